@@ -1,0 +1,55 @@
+"""Array types and the argument checks that every layer shares."""
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Array = NDArray[np.float64]
+BoolArray = NDArray[np.bool_]
+IntArray = NDArray[np.intp]
+Seed = int | np.random.Generator | np.random.SeedSequence | None
+
+EPS = float(np.finfo(np.float64).eps)
+
+
+def real_array(value: ArrayLike, name: str) -> Array:
+    """`value` as float64. It may share memory with the caller's array, so never write to it."""
+    try:
+        array = np.asarray(value)
+        if array.dtype.kind in "biuf" or (array.dtype.kind == "O" and value is not None):
+            return array.astype(np.float64, copy=False)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be a rectangular array of real numbers: {error}") from None
+    found = "None" if value is None else f"values of type {array.dtype}"
+    raise ValueError(f"{name} must be an array of real numbers, but got {found}.")
+
+
+def frozen_copy(array: ArrayLike) -> Array:
+    """A read-only copy, for an object that must not change when its caller's array does."""
+    copy = np.array(array, dtype=np.float64)
+    copy.flags.writeable = False
+    return copy
+
+
+def whole_number(value: Any, name: str, minimum: int = 1) -> int:
+    """`value` as an int. A whole float such as 1e6 is accepted."""
+    whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
+    if isinstance(value, bool) or not whole or int(value) < minimum:
+        raise ValueError(f"{name} must be an integer of at least {minimum}, but got {value!r}.")
+    return int(value)
+
+
+def positive_number(value: Any, name: str) -> float:
+    """`value` as a finite float above zero."""
+    number = real_array(value, name)
+    if number.ndim or not 0 < number < np.inf:
+        raise ValueError(f"{name} must be one finite number above 0, but got {value!r}.")
+    return float(number)
+
+
+def per_point(values: ArrayLike, point_ndim: int) -> Array:
+    """One number for each point, with axes added so that it broadcasts against the points."""
+    array = np.asarray(values)
+    return array.reshape(array.shape + (1,) * point_ndim)

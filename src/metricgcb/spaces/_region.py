@@ -1,0 +1,86 @@
+"""What every region offers: a bounded convex set, and coordinates that cover it."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._arrays import Array, BoolArray, IntArray, Seed, whole_number
+
+if TYPE_CHECKING:
+    from ._base import GeodesicSpace
+
+
+class Region(ABC):
+    """A bounded, geodesically convex part of a space, over which a supremum is taken.
+
+    Make one with :meth:`GeodesicSpace.ball`, :meth:`GeodesicSpace.box` or
+    :meth:`GeodesicSpace.hull`. The class is public for type annotations, not for subclassing.
+
+    Attributes
+    ----------
+    space : GeodesicSpace
+        The space that the region lies in.
+    """
+
+    space: GeodesicSpace
+
+    # A search addresses a point by a row of real coordinates `u` in a convex set, and a row of
+    # integer `labels`. Only a large hull has labels: the data points that the coordinates weigh.
+    _extent: Array  # about half the range of each coordinate
+    _per_distance: Array  # the change in each coordinate that moves a point by about 1
+    _label_choices: int = 0  # labels lie in range(_label_choices)
+
+    @property
+    @abstractmethod
+    def diameter(self) -> float:
+        """The greatest distance between two of its points, or a bound where that is intractable."""
+
+    @abstractmethod
+    def contains(self, x: ArrayLike) -> BoolArray:
+        """Return one bool for each point: whether it lies in the region, up to rounding.
+
+        Raises
+        ------
+        NotImplementedError
+            For a hull in a curved space, where no finite test decides this.
+        """
+
+    def sample(self, count: int, rng: Seed = None) -> Array:
+        """Return `count` random points, spread over the inside and the boundary (not uniformly)."""
+        count, generator = whole_number(count, "count"), np.random.default_rng(rng)
+        return self._point(self._draw(generator, count), self._draw_labels(generator, count))
+
+    @abstractmethod
+    def _draw(self, rng: np.random.Generator, count: int) -> Array:
+        """Random valid coordinates, a row for each point."""
+
+    def _draw_labels(self, rng: np.random.Generator, count: int) -> IntArray:
+        return np.empty((count, 0), dtype=np.intp)
+
+    @abstractmethod
+    def _clip(self, u: Array) -> Array:
+        """Valid coordinates near each row of `u`; valid rows stay as they are."""
+
+    @abstractmethod
+    def _point(self, u: Array, labels: IntArray) -> Array:
+        """The points at valid coordinates."""
+
+    def _chord(self, anchor: Array, step: Array, t: Array, length: Array) -> tuple[Array, Array]:
+        """Valid coordinates of both ends of `step`, laid with its fraction `t` on `anchor`.
+
+        Only a part `length` long will be used, which a region may exploit.
+        """
+        start = anchor - t[:, None] * step
+        return self._clip(start), self._clip(start + step)
+
+    def _snap(self, x: Array) -> Array:
+        """Undo the rounding that took points of a geodesic across the boundary."""
+        return x
+
+    def _rules_out(self, x: Array) -> BoolArray:
+        """Which points of the space are known to lie outside."""
+        return ~self.contains(x)
