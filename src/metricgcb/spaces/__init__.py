@@ -2,6 +2,20 @@
 
 from ._base import GeodesicSpace
 from ._chart import Chart
+from ._hyperbolic import Hyperbolic
+from ._orthant import PositiveOrthant
 from ._region import Region
+from ._spd import SPD
+from ._vector import Euclidean, Normed, RealLine
 
-__all__ = ["Chart", "GeodesicSpace", "Region"]
+__all__ = [
+    "SPD",
+    "Chart",
+    "Euclidean",
+    "GeodesicSpace",
+    "Hyperbolic",
+    "Normed",
+    "PositiveOrthant",
+    "RealLine",
+    "Region",
+]

@@ -143,12 +143,14 @@ class GeodesicSpace(ABC):
     def _validate(self, x: ArrayLike, name: str) -> Array:
         """`x` as float64, or a ValueError that names the first bad point and its fault."""
         points = self._shaped(x, name)
-        inside = self._contains(points)
+        self._refuse_outsiders(points, self._contains(points), name)
+        return points
+
+    def _refuse_outsiders(self, points: Array, inside: BoolArray, name: str) -> None:
         if not inside.all():
             index = tuple(int(i) for i in np.argwhere(~inside)[0])
             which = f"{name}[{', '.join(map(str, index))}]" if index else name
             raise ValueError(f"{which} is not a point of {self!r}: {self._why_not(points[index])}.")
-        return points
 
     def _validate_one(self, x: ArrayLike, name: str) -> Array:
         point = self._validate(x, name)

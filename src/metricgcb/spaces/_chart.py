@@ -5,6 +5,8 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from .._arrays import Array
+from ._numerics import TINY
+from ._numerics import length as euclidean_length
 
 
 class Chart(ABC):
@@ -28,7 +30,7 @@ class Chart(ABC):
 
     def norm(self, v: Array) -> Array:
         """Return the length of each row of `v`. The default is the Euclidean norm."""
-        return np.sqrt(np.einsum("ij,ij->i", v, v))
+        return euclidean_length(v)
 
     def _shorten(self, v: Array, length: Array | float) -> Array:
         """Each row brought to a norm of at most `length`, a number or one for each row.
@@ -36,4 +38,4 @@ class Chart(ABC):
         A norm with corners overrides this with the nearest-point projection, which sends an open
         set to each corner, where suprema tend to lie.
         """
-        return v * (length / np.maximum(self.norm(v), length))[:, None]
+        return v * (length / np.maximum(self.norm(v), np.maximum(length, TINY)))[:, None]

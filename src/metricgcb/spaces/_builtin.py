@@ -1,0 +1,118 @@
+"""What the built-in spaces share: public methods that validate, over kernels that do not."""
+
+from abc import abstractmethod
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._arrays import EPS, Array, BoolArray, per_point, real_array
+from ._base import GeodesicSpace
+
+
+class BuiltinSpace(GeodesicSpace):
+    """Inner loops go straight to the kernels, unless a subclass overrides the public method."""
+
+    def dist(self, x: ArrayLike, y: ArrayLike) -> Array:
+        """Return the distance between `x` and `y`, broadcast over their batch axes.
+
+        Raises
+        ------
+        ValueError
+            If a point lies outside the space. The message names it and the broken condition.
+        """
+        x, y = self._shaped(x, "x"), self._shaped(y, "y")
+        self._check_batches(x=self._batch_shape(x), y=self._batch_shape(y))
+        return self._validated_dist(x, y)[()]
+
+    def geodesic(self, x: ArrayLike, y: ArrayLike, t: ArrayLike) -> Array:
+        """Return the point at fraction `t` from `x` to `y`; `t` broadcasts with the batch axes.
+
+        Raises
+        ------
+        ValueError
+            If a point lies outside the space, or `t` outside [0, 1].
+        """
+        x, y, t = self._shaped(x, "x"), self._shaped(y, "y"), _fractions(t)
+        self._check_batches(x=self._batch_shape(x), y=self._batch_shape(y), t=t.shape)
+        return self._validated_geodesic(x, y, t)[()]
+
+    def contains(self, x: ArrayLike) -> BoolArray:
+        """Return one bool for each point: whether it belongs to the space."""
+        return self._contains_kernel(self._shaped(x, "x"))[()]
+
+    @abstractmethod
+    def _dist_kernel(self, x: Array, y: Array) -> Array: ...
+
+    @abstractmethod
+    def _geodesic_kernel(self, x: Array, y: Array, t: Array) -> Array: ...
+
+    @abstractmethod
+    def _contains_kernel(self, x: Array) -> BoolArray:
+        """Which points belong, without a warning for any float64 input."""
+
+    # A space overrides the next two where validation and the kernel can share work.
+
+    def _validated_dist(self, x: Array, y: Array) -> Array:
+        self._require_members(x, y)
+        return self._dist_kernel(x, y)
+
+    def _validated_geodesic(self, x: Array, y: Array, t: Array) -> Array:
+        self._require_members(x, y)
+        return self._geodesic_kernel(x, y, t)
+
+    def _dist(self, x: Array, y: Array) -> Array:
+        return super()._dist(x, y) if self._overrides("dist") else self._dist_kernel(x, y)
+
+    def _geodesic(self, x: Array, y: Array, t: Array) -> Array:
+        if self._overrides("geodesic"):
+            return super()._geodesic(x, y, t)
+        return self._geodesic_kernel(x, y, np.asarray(t))
+
+    def _contains(self, x: Array) -> BoolArray:
+        return super()._contains(x) if self._overrides("contains") else self._contains_kernel(x)
+
+    def _why_not(self, point: Array) -> str:
+        if self._contains_kernel(point):
+            return GeodesicSpace._fault(self, point)
+        return super()._why_not(point)
+
+    def _overrides(self, method: str) -> bool:
+        return getattr(getattr(self, method), "__func__", None) is not vars(BuiltinSpace)[method]
+
+    def _require_members(self, x: Array, y: Array) -> None:
+        # Not through an overridden contains(), which may itself call dist().
+        self._refuse_outsiders(x, self._contains_kernel(x), "x")
+        self._refuse_outsiders(y, self._contains_kernel(y), "y")
+
+    def _check_batches(self, **shapes: tuple[int, ...]) -> None:
+        if len(set(shapes.values()) - {()}) < 2:
+            return
+        try:
+            np.broadcast_shapes(*shapes.values())
+        except ValueError:
+            found = ", ".join(f"{shape} for {name}" for name, shape in shapes.items())
+            raise ValueError(
+                f"The batch shapes do not broadcast: {found}. For every combination, add an "
+                "axis to one argument, as in x[:, None]."
+            ) from None
+
+    def _pin_ends(self, points: Array, x: Array, y: Array, t: Array) -> Array:
+        """`points`, overwritten with exactly `x` where t = 0 and `y` where t = 1."""
+        if t.size and not 0 < t.min() <= t.max() < 1:
+            t = per_point(t, len(self.point_shape))
+            np.copyto(points, x, where=t == 0)
+            np.copyto(points, y, where=t == 1)
+        return points
+
+
+def _fractions(t: ArrayLike) -> Array:
+    values = real_array(t, "t")
+    if not values.size or (values.min() >= 0 and values.max() <= 1):
+        return values
+    outside = ~(np.abs(values - 0.5) <= 0.5 + 8 * EPS)
+    if outside.any():
+        raise ValueError(
+            f"t must lie between 0 and 1, but holds {float(values[outside][0])!r}. "
+            "A geodesic is not extended past its ends."
+        )
+    return np.asarray(np.clip(values, 0, 1))
