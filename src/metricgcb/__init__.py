@@ -4,7 +4,7 @@ import importlib as _importlib
 
 
 def __getattr__(name: str) -> object:
-    layers = ("spaces", "solver", "curvature", "checks", "operators")
+    layers = ("spaces", "solver", "curvature", "checks", "operators", "complexity")
     if name not in (*layers, "convex", "testing", "plotting") and not name.startswith("_"):
         for layer in layers:
             module = _importlib.import_module(f"metricgcb.{layer}")

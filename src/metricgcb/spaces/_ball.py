@@ -29,6 +29,8 @@ class Ball(Region):
             )
         self._chart = chart
         self._margin = self._rounding_on_the_boundary()
+        # Normal coordinates overstate distances on a convex part of a sphere, by up to pi / 2.
+        self._stretch = 1.6 if space._flat_coordinates(self.center) is None else 1.0
         self._per_distance = np.ones(chart.dim)
         self._extent = np.full(chart.dim, self.radius)
 
@@ -71,6 +73,12 @@ class Ball(Region):
 
     def _clip(self, u: Array) -> Array:
         return self._chart._shorten(u, self.radius - self._margin)
+
+    def _limit(self, step: Array, length: Array) -> Array:
+        return self._chart._shorten(step, self._stretch * length)
+
+    def _length(self, step: Array) -> Array:
+        return self._chart.norm(step)
 
     def _point(self, u: Array, labels: IntArray) -> Array:
         return self._chart.point(u)

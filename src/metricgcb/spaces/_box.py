@@ -66,12 +66,11 @@ class Box(Region):
     def _point(self, u: Array, labels: IntArray) -> Array:
         return self._snap(self._chart.point(u))
 
-    def _chord(self, anchor: Array, step: Array, t: Array, length: Array) -> tuple[Array, Array]:
-        # Sliding the chord back inside keeps its length and its direction, unlike clipping it.
-        half = self._chart._shorten(self._clip(step / 2), length / 2)
-        room = np.maximum(self._extent - np.abs(half), 0)
-        middle = np.minimum(np.maximum(anchor + (1 - 2 * t)[:, None] * half, -room), room)
-        return middle - half, middle + half
+    def _limit(self, step: Array, length: Array) -> Array:
+        return self._chart._shorten(2 * self._clip(step / 2), length)
+
+    def _length(self, step: Array) -> Array:
+        return self._chart.norm(step)
 
     def _snap(self, x: Array) -> Array:
         return np.minimum(np.maximum(x, self.lower), self.upper)

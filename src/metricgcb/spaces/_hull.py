@@ -109,6 +109,9 @@ class Hull(Region):
         weights = np.maximum(u - level, 0)
         return weights / weights.sum(axis=1, keepdims=True)
 
+    def _length(self, step: Array) -> Array:
+        return np.abs(step).sum(axis=1) / (4 * self._per_distance[0])
+
     def _point(self, u: Array, labels: IntArray) -> Array:
         if not self._label_choices:
             labels = np.broadcast_to(np.arange(u.shape[1]), u.shape)

@@ -72,10 +72,20 @@ class Region(ABC):
     def _chord(self, anchor: Array, step: Array, t: Array, length: Array) -> tuple[Array, Array]:
         """Valid coordinates of both ends of `step`, laid with its fraction `t` on `anchor`.
 
-        Only a part `length` long will be used, which a region may exploit.
+        Only a part `length` long will be used. A chord that sticks out slides back in, which
+        keeps its length and its direction where clipping would not.
         """
-        start = anchor - t[:, None] * step
-        return self._clip(start), self._clip(start + step)
+        step = self._limit(step, length)
+        end = self._clip(self._clip(anchor - t[:, None] * step) + step)
+        return self._clip(end - step), end
+
+    def _limit(self, step: Array, length: Array) -> Array:
+        """`step`, cut down to what a segment of `length` can need."""
+        return step
+
+    @abstractmethod
+    def _length(self, step: Array) -> Array:
+        """Roughly the distance that each row of `step` covers."""
 
     def _snap(self, x: Array) -> Array:
         """Undo the rounding that took points of a geodesic across the boundary."""

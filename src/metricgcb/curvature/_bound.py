@@ -1,0 +1,269 @@
+"""The public entry to the curvature search."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from numbers import Integral
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._arrays import Array, Seed, frozen_copy, real_array, whole_number
+from ..operators._derivatives import derivative_oracle
+from ..spaces import Euclidean, GeodesicSpace, Region
+from ._curve import CurvatureCurve
+from ._derivative import DerivativeGauge, OrthonormalDerivative
+from ._gauge import Gauge
+from ._plan import default_budget
+from ._pointwise import measure_along
+from ._search import Search
+from ._witness import Witness
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_FEWEST_EVALS_PER_RADIUS = 3
+
+
+class CurvatureBound:
+    """How far a map is from preserving geodesics: Doikov and Nesterov's Global Curvature Bound.
+
+    For the geodesic γ from x to y, and the geodesic ξ from f(x) to f(y), the pointwise measure
+    Δ(x, y) is the supremum of ``dist(f(γ(t)), ξ(t)) / (t * (1 - t))`` over 0 < t < 1. The bound
+    κ(r) is the supremum of Δ(x, y) over the pairs in `domain` at most r apart. A search finds
+    **lower** bounds on both, each with a witness that attains it.
+
+    Parameters
+    ----------
+    f : callable
+        The map. It is called only on points of `domain`.
+    domain : Region
+        Where the supremum is taken: a ball, a box or a hull.
+    codomain : GeodesicSpace
+        The space that `f` maps into.
+    vectorized : bool
+        If true, `f` gets an array with exactly one batch axis in front, and returns one too.
+
+    Attributes
+    ----------
+    last_curve : CurvatureCurve or None
+        What the latest call of :meth:`estimate` found, even if it ended in an exception.
+
+    Examples
+    --------
+    >>> import metricgcb as gcb
+    >>> line = gcb.RealLine()
+    >>> bound = gcb.CurvatureBound(lambda x: x**2, line.box(-1, 1), line, vectorized=True)
+    >>> bound.estimate([0.5, 1.0], rng=0).values.round(6)
+    array([0.25, 1.  ])
+    >>> round(bound.pointwise(0.0, 0.3).value, 6)
+    0.09
+    """
+
+    def __init__(
+        self,
+        f: Callable[..., Any],
+        domain: Region,
+        codomain: GeodesicSpace,
+        *,
+        vectorized: bool = False,
+    ) -> None:
+        if not callable(f):
+            raise TypeError(f"f must be a function of a point, but got {type(f).__name__}.")
+        _require_region(domain)
+        if not isinstance(codomain, GeodesicSpace):
+            raise TypeError(
+                f"codomain must be a space, such as RealLine() or SPD(3), but got {codomain!r}. "
+                "For a region, pass region.space; for a geomstats manifold, GeomstatsSpace(it)."
+            )
+        self.f, self.domain, self.codomain = f, domain, codomain
+        self.vectorized = bool(vectorized)
+        self.last_curve: CurvatureCurve | None = None
+
+    @classmethod
+    def of_derivative(
+        cls,
+        V: Callable[..., Any],
+        domain: Region,
+        *,
+        order: int,
+        jac: Callable[..., Any] | None = None,
+        derivatives: Sequence[Callable[..., Any]] = (),
+        autodiff: str | None = None,
+    ) -> CurvatureBound:
+        """Return the curvature bound of the derivative D^q V, in the operator norm induced by B.
+
+        Parameters
+        ----------
+        V : callable
+            An operator: it takes one point and returns an array of the same shape.
+        domain : Region
+            A region of a :class:`Euclidean` space, whose B gives the norms.
+        order : int
+            q, which is 0 for V itself (in the dual norm) and 1 for its Jacobian.
+        jac, derivatives, autodiff
+            The derivatives up to order q, as :func:`solve` takes them.
+
+        Returns
+        -------
+        CurvatureBound
+            Its witnesses hold the q `directions` on which their value is attained.
+
+        Examples
+        --------
+        >>> import numpy as np, metricgcb as gcb
+        >>> bound = gcb.CurvatureBound.of_derivative(
+        ...     lambda x: x**3, gcb.Euclidean(2).box(-1, 1), order=1,
+        ...     jac=lambda x: np.diag(3 * x**2),
+        ... )
+        >>> bound.estimate([1.0], max_evals=3000, rng=0).values.round(3)
+        array([3.])
+        """
+        _require_region(domain)
+        order, space = whole_number(order, "order", minimum=0), domain.space
+        if not isinstance(space, Euclidean):
+            raise ValueError(
+                f"domain lies in {space!r}, but derivatives are measured in a Euclidean norm. "
+                "Take a region of Euclidean(shape, B)."
+            )
+        oracle = derivative_oracle(
+            V, space.point_shape, order, jac=jac, derivatives=derivatives, autodiff=autodiff
+        )
+        derivative = OrthonormalDerivative(oracle, order, space.B)
+        return cls(derivative, domain, derivative.codomain)
+
+    def pointwise(self, x: ArrayLike, y: ArrayLike) -> Witness:
+        """Return a lower bound on Δ(x, y), as the witness with the best t found.
+
+        Parameters
+        ----------
+        x, y : array_like
+            Two points of the domain.
+        """
+        return measure_along(self._gauge(), self._in_domain(x, "x"), self._in_domain(y, "y"))
+
+    def estimate(
+        self,
+        radii: ArrayLike | None = None,
+        *,
+        max_evals: int | None = None,
+        rng: Seed = None,
+        workers: int = 1,
+        progress: bool = False,
+    ) -> CurvatureCurve:
+        """Search for κ(r) at each radius, and return the lower bounds found.
+
+        Parameters
+        ----------
+        radii : array_like, optional
+            Positive radii, in any order. By default, seven that halve down from the diameter.
+        max_evals : int, optional
+            The most points to give to `f`. The default grows with the dimension. The search
+            stops sooner once independent runs agree.
+        rng : int or numpy.random.Generator, optional
+            The same seed gives the same result, whatever `workers` is.
+        workers : int
+            How many joblib workers evaluate `f`; -1 for all. ``joblib.parallel_config`` chooses
+            the backend, such as Dask.
+        progress : bool
+            Whether to show a progress bar.
+
+        Returns
+        -------
+        CurvatureCurve
+            After Ctrl-C, the best found so far, marked as `interrupted`. If `f` raises, the
+            exception goes on, and the same is left in `last_curve`.
+        """
+        radii, gauge = self._checked_radii(radii), self._gauge()
+        if max_evals is None:
+            max_evals = default_budget(self.domain, len(radii), gauge.direction_size)
+        budget = whole_number(max_evals, "max_evals", _FEWEST_EVALS_PER_RADIUS * len(radii))
+        if isinstance(workers, bool) or not isinstance(workers, Integral) or workers == 0:
+            raise ValueError(f"workers must be a count, or -1 for all, but got {workers!r}.")
+
+        with _progress_bar(progress, budget, lambda: gauge.map.count) as report:
+            search = Search(gauge, radii, budget, np.random.default_rng(rng), report)
+            finished = False
+            try:
+                with gauge.map.spread_over(workers):
+                    search.run()
+                finished = True
+            except KeyboardInterrupt:
+                pass
+            except Exception as error:
+                error.add_note("The witnesses found so far are in the bound's last_curve.")
+                raise
+            finally:
+                self.last_curve = curve = CurvatureCurve(
+                    radii=radii,
+                    witnesses=tuple(search.witnesses()),
+                    converged=search.agreed(),
+                    nfev=gauge.map.count,
+                    interrupted=not finished,
+                    diameter=self.domain.diameter,
+                    derivative=gauge.derivative,
+                    bound=self,
+                )
+        return curve
+
+    def plot_witness(self, witness: Witness, ax: Axes | None = None) -> Axes:
+        """Draw the image of a witness's geodesic beside the geodesic between the images.
+
+        The codomain must be a line, a plane, or the hyperbolic plane, which is drawn as the
+        Poincaré disk. Returns `ax`.
+        """
+        from ..plotting import plot_witness
+
+        return plot_witness(self, witness, ax)
+
+    def __repr__(self) -> str:
+        return f"CurvatureBound of a map from {self.domain!r} to {self.codomain!r}"
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A curve pickles its bound, so the bound must not pickle its curve.
+        return self.__dict__ | {"last_curve": None}
+
+    def _gauge(self) -> Gauge:
+        if isinstance(self.f, OrthonormalDerivative):
+            return DerivativeGauge(self.f, self.domain, self.codomain)
+        return Gauge(self.f, self.domain, self.codomain, self.vectorized)
+
+    def _in_domain(self, x: ArrayLike, name: str) -> Array:
+        point = self.domain.space._validate_one(x, name)
+        if self.domain._rules_out(point):
+            raise ValueError(
+                f"{name} lies outside the domain, {self.domain!r}, and f is never called there. "
+                "Move the point, or choose a larger domain."
+            )
+        return point
+
+    def _checked_radii(self, radii: ArrayLike | None) -> Array:
+        if radii is None:
+            return frozen_copy(self.domain.diameter / 2.0 ** np.arange(6, -1, -1))
+        values = np.atleast_1d(real_array(radii, "radii"))
+        if values.ndim > 1 or not values.size or not np.all((values > 0) & (values < np.inf)):
+            raise ValueError(
+                f"radii must be a list of one or more finite numbers above 0, but got {radii!r}."
+            )
+        return frozen_copy(values)
+
+
+def _require_region(domain: object) -> None:
+    if not isinstance(domain, Region):
+        raise TypeError(
+            f"domain must be a bounded region, but got {domain!r}. Make one with "
+            "space.ball(center, radius), space.box(lower, upper) or space.hull(points)."
+        )
+
+
+@contextmanager
+def _progress_bar(show: bool, total: int, done: Callable[[], int]) -> Iterator[Callable[[], None]]:
+    if not show:
+        yield lambda: None
+        return
+    from tqdm import tqdm
+
+    with tqdm(total=total, desc="curvature", unit="eval", unit_scale=True) as bar:
+        yield lambda: bar.update(done() - bar.n)

@@ -1,0 +1,111 @@
+"""Rows of numbers that stand for geodesics of bounded length in a region.
+
+A row holds, in order:
+
+- an anchor, the region's coordinates of roughly the point at fraction t. A kink in the map then
+  constrains the anchor alone, and the geodesic can turn about it;
+- a step, from one end of a chord to the other;
+- the logit of t;
+- a shift of the window that is cut from a chord longer than the radius;
+- the gauge's direction, if it has one.
+
+Every row stands for a feasible geodesic, so the search itself has no constraints.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Array, BoolArray, IntArray
+from ..spaces import Region
+
+LOGIT_LIMIT = 22.0
+
+
+def fraction(logit: Array) -> Array:
+    return 1 / (1 + np.exp(-np.minimum(np.maximum(logit, -LOGIT_LIMIT), LOGIT_LIMIT)))
+
+
+def logit_of(t: Array) -> Array:
+    t = np.clip(t, 1e-10, 1 - 1e-10)
+    return np.log(t / (1 - t))
+
+
+@dataclass
+class Codes:
+    numbers: Array
+    labels: IntArray
+    level: IntArray  # the index of each row's radius
+
+    def __len__(self) -> int:
+        return len(self.level)
+
+    def __getitem__(self, rows: IntArray | BoolArray | slice | list[int]) -> "Codes":
+        return Codes(self.numbers[rows], self.labels[rows], self.level[rows])
+
+    @staticmethod
+    def join(parts: Iterable["Codes"]) -> "Codes":
+        columns = zip(*((p.numbers, p.labels, p.level) for p in parts), strict=True)
+        return Codes(*(np.concatenate(column) for column in columns))
+
+
+class Codec:
+    """Translates between codes and geodesics, for one region and one list of radii."""
+
+    def __init__(self, region: Region, radii: Array, direction_size: int) -> None:
+        self.region, self.radii = region, radii
+        n = len(region._extent)
+        self.anchor, self.step = slice(0, n), slice(n, 2 * n)
+        self.logit, self.shift = 2 * n, 2 * n + 1
+        self.size = 2 * n + 2 + direction_size
+        self.direction = slice(2 * n + 2, self.size)
+
+    def decode(self, codes: Codes, shrink: Array | float = 1.0) -> tuple[Array, Array, Array]:
+        """The ends x and y, and t. `shrink` takes a shorter window of the same chord."""
+        _, ends, t, share = self._chords(codes)
+        window = self._window(codes, t, share * shrink)
+        cut = window[1] - window[0] < 1
+        if cut.any():
+            trimmed = self.region.space._geodesic(ends[0, cut], ends[1, cut], window[:, cut])
+            ends[:, cut] = self.region._snap(trimmed)
+        return ends[0], ends[1], t
+
+    def tighten(self, codes: Codes) -> Codes:
+        """Codes of about the same geodesics, with nothing sticking out to be cut or slid."""
+        (start, end), _, t, share = self._chords(codes)
+        first, last = start + self._window(codes, t, share)[..., None] * (end - start)
+        numbers = codes.numbers.copy()
+        numbers[:, self.anchor] = first + t[:, None] * (last - first)
+        numbers[:, self.step] = last - first
+        numbers[:, self.logit] = logit_of(t)
+        numbers[:, self.shift] = 0
+        direction = numbers[:, self.direction]
+        direction /= np.linalg.norm(direction, axis=1, keepdims=True)
+        return Codes(numbers, codes.labels.copy(), codes.level.copy())
+
+    def units(self, level: IntArray) -> Array:
+        """For each number, a change that alters the geodesic by about its own length."""
+        units = np.ones((len(level), self.size))
+        reach = np.minimum(self.radii[level, None] * self.region._per_distance, self.region._extent)
+        units[:, self.anchor] = units[:, self.step] = reach
+        units[:, self.logit] = 3
+        return units
+
+    def _chords(self, codes: Codes) -> tuple[Array, Array, Array, Array]:
+        """Both ends in coordinates and as points; t; the share of the chord that fits."""
+        region, numbers, radius = self.region, codes.numbers, self.radii[codes.level]
+        t = fraction(numbers[:, self.logit])
+        chord = np.array(region._chord(numbers[:, self.anchor], numbers[:, self.step], t, radius))
+        ends = region._point(np.concatenate(chord), np.concatenate([codes.labels] * 2))
+        slack = 2 * region.space._noise(ends).reshape(2, -1).max(axis=0) + 1e-14 * radius
+        ends = ends.reshape(2, -1, *ends.shape[1:])
+        length = region.space._dist(ends[0], ends[1])
+        if not np.isfinite(length).all():
+            raise ValueError(f"{region.space!r} gave no finite distance within {region!r}.")
+        fits = np.maximum(radius - slack, 0)
+        return chord, ends, t, np.divide(fits, length, out=np.ones_like(t), where=length > fits)
+
+    def _window(self, codes: Codes, t: Array, share: Array) -> Array:
+        start = np.minimum(np.maximum(t + codes.numbers[:, self.shift], 0), 1) * (1 - share)
+        return np.array([start, np.minimum(start + share, 1)])

@@ -1,0 +1,164 @@
+"""The result of a curvature search."""
+
+from __future__ import annotations
+
+import html
+import pickle
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._arrays import Array, BoolArray, frozen_copy, real_array
+from ._witness import Witness
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from ._bound import CurvatureBound
+
+
+class HolderFit(NamedTuple):
+    """The power law ``coefficient * r**exponent`` that best fits a curve on log axes.
+
+    It describes the measured values. It is not a bound.
+
+    Attributes
+    ----------
+    coefficient : float
+        The fitted value at r = 1.
+    exponent : float
+        The slope on log axes: 2 for a smooth map, 1 for a kink.
+    """
+
+    coefficient: float
+    exponent: float
+
+    @property
+    def nu(self) -> float:
+        """The Hölder degree of the map's derivative that this slope suggests."""
+        return self.exponent - 1
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CurvatureCurve:
+    """Lower bounds on κ(r), each attained by a witness. Made by :meth:`CurvatureBound.estimate`.
+
+    Attributes
+    ----------
+    radii : ndarray
+        The radii, in the order given.
+    witnesses : tuple of Witness
+        For each radius, a geodesic no longer than it.
+    converged : ndarray of bool
+        Whether independent runs agreed on each value to 0.1%. Where they did not, the budget ran
+        out or the search was interrupted first. Agreement is evidence, not proof.
+    nfev : int
+        The number of points given to the map.
+    interrupted : bool
+        Whether Ctrl-C or an exception ended the search.
+    diameter : float
+        The diameter of the domain, past which κ is constant.
+    derivative : int
+        The order of the derivative that was measured; 0 for the map itself.
+    bound : CurvatureBound or None
+        What made the curve. None after unpickling, if the map could not be pickled.
+    """
+
+    radii: Array
+    witnesses: tuple[Witness, ...]
+    converged: BoolArray
+    nfev: int
+    interrupted: bool
+    diameter: float
+    derivative: int = 0
+    bound: CurvatureBound | None = field(default=None)
+
+    @property
+    def values(self) -> Array:
+        """The lower bound at each radius; 0 where rounding explains all that was seen."""
+        return frozen_copy([witness.value for witness in self.witnesses])
+
+    @property
+    def noise(self) -> Array:
+        """How much of each value rounding could explain."""
+        return frozen_copy([witness.noise for witness in self.witnesses])
+
+    def __call__(self, r: ArrayLike) -> Array:
+        """Interpolate the curve: straight on log axes between the radii.
+
+        Below the smallest radius it falls as r², which the growth law shows to be a lower bound.
+        Past the largest it stays constant. Only the values at `radii` are witnessed.
+        """
+        r = real_array(r, "r")
+        if not np.all(r >= 0):
+            raise ValueError("r must be a distance, at least 0 and not NaN.")
+        radii, values = self._distinct()
+        right = np.minimum(np.searchsorted(radii, r), len(radii) - 1)
+        left = np.maximum(right - 1, 0)
+        within = np.clip(r, radii[0], radii[-1])
+        span = np.log(radii[right] / radii[left])
+        share = np.log(within / radii[left]) / np.where(span > 0, span, 1)
+        between = values[left] ** (1 - share) * values[right] ** share
+        return (between * (np.minimum(r, radii[0]) / radii[0]) ** 2)[()]
+
+    def holder_fit(self) -> HolderFit:
+        """Fit a power law, by least squares on log axes, to the values well above their noise.
+
+        Raises
+        ------
+        ValueError
+            If fewer than two radii have such a value.
+        """
+        clear = self.values > 10 * self.noise
+        radii = np.minimum(self.radii, self.diameter)[clear]
+        if len(np.unique(radii)) < 2:
+            raise ValueError(
+                "A fit needs values above the noise at two or more radii up to the diameter. "
+                "Estimate at more radii, unless the map keeps geodesics and has no slope to fit."
+            )
+        exponent, intercept = np.polyfit(np.log(radii), np.log(self.values[clear]), 1)
+        return HolderFit(float(np.exp(intercept)), float(exponent))
+
+    def plot(self, ax: Axes | None = None, *, label: str | None = None) -> Axes:
+        """Draw the curve on log axes, with its noise level and its fitted slope; return `ax`."""
+        from ..plotting import plot_curve
+
+        return plot_curve(self, ax, label)
+
+    def _distinct(self) -> tuple[Array, Array]:
+        """Ascending radii, no larger than the diameter, and their values."""
+        radii, first = np.unique(np.minimum(self.radii, self.diameter), return_index=True)
+        return radii, self.values[first]
+
+    def __repr__(self) -> str:
+        unfinished = "interrupted" if self.interrupted else "budget ran out"
+        subject = f" of derivative {self.derivative}" if self.derivative else ""
+        lines = [
+            f"Lower bounds on kappa(r){subject}, from {self.nfev:,} evaluations",
+            f"{'r':>10}  {'kappa >=':>12}  {'noise':>7}  search",
+        ]
+        for r, witness, agreed in zip(self.radii, self.witnesses, self.converged, strict=True):
+            status = "runs agreed" if agreed else unfinished
+            lines.append(f"{r:10.4g}  {witness.value:12.6g}  {witness.noise:7.0e}  {status}")
+        return "\n".join(lines)
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(repr(self))}</pre>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        # The map is pickled apart, so that a lambda, or a function that is gone by the time of
+        # loading, costs the reader only `bound`.
+        try:
+            bound = pickle.dumps(self.bound)
+        except (pickle.PicklingError, AttributeError, TypeError):
+            bound = pickle.dumps(None)
+        return self.__dict__ | {"bound": bound}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        try:
+            bound = pickle.loads(state["bound"])
+        except (AttributeError, ImportError):
+            bound = None
+        self.__dict__.update(state | {"bound": bound})

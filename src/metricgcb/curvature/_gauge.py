@@ -1,0 +1,168 @@
+"""The paper's pointwise measure on batches of geodesics, and how much of it rounding explains."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array, frozen_copy
+from ..operators._map import BatchedMap, show
+from ..spaces import GeodesicSpace, Region
+from ._witness import Witness
+
+_SAFETY = 2.0  # a search tries so many points that it meets rounding at its worst
+_PROBE_POINTS = 8
+_PROBE_SPACINGS = (1e-7, 1e-5, 1e-3)
+PROBE_COST = _PROBE_POINTS * len(_PROBE_SPACINGS)
+
+
+@dataclass
+class Readings:
+    """The measure on a batch of geodesics. `images` stacks f(x), f(y) and f(z)."""
+
+    x: Array
+    y: Array
+    t: Array
+    direction: Array
+    images: Array
+    deviation: Array
+    error: Array  # the part of `deviation` that rounding can explain
+
+    @property
+    def value(self) -> Array:
+        return self._per_weight(self.deviation)
+
+    @property
+    def noise(self) -> Array:
+        return self._per_weight(self.error)
+
+    @property
+    def certain(self) -> Array:
+        """What remains of the value once rounding is allowed for. Searches maximise this."""
+        return self._per_weight(self.deviation - self.error)
+
+    def _per_weight(self, distance: Array) -> Array:
+        return distance / (self.t * (1 - self.t))
+
+    def row(self, i: int) -> "Readings":
+        """A batch of one, which keeps no larger array alive."""
+        pick = [i]
+        return Readings(
+            self.x[pick],
+            self.y[pick],
+            self.t[pick],
+            self.direction[pick],
+            self.images[:, pick],
+            self.deviation[pick],
+            self.error[pick],
+        )
+
+
+class Gauge:
+    """Measures one map during one run.
+
+    A map may also depend on a `direction`, a row of `direction_size` numbers that is searched
+    along with the geodesic. An ordinary map has none.
+    """
+
+    direction_size = 0
+    derivative = 0
+
+    def __init__(
+        self, f: Callable[..., Any], region: Region, codomain: GeodesicSpace, vectorized: bool
+    ) -> None:
+        self.map = BatchedMap(f, codomain.point_shape, vectorized)
+        self.region, self.codomain = region, codomain
+        self._own_noise = 0.0
+
+    def read(
+        self, x: Array, y: Array, t: Array, direction: Array, error: Array | None = None
+    ) -> Readings:
+        """Measure each geodesic at its `t`. Pass `error` if it is known from close by."""
+        points = np.concatenate([x, y, self.between(x, y, t)])
+        images = self.images(points, np.concatenate([direction] * 3))
+        return self.compare(x, y, t, direction, images.reshape(3, -1, *images.shape[1:]), error)
+
+    def between(self, x: Array, y: Array, t: Array) -> Array:
+        return self.region._snap(self.region.space._geodesic(x, y, t))
+
+    def images(self, points: Array, direction: Array) -> Array:
+        values = self.map(points, direction) if self.direction_size else self.map(points)
+        inside = self.codomain._contains(values)
+        if not inside.all():
+            bad = int(np.argmin(inside))
+            raise ValueError(
+                f"f returned {show(values[bad])}, which is not a point of {self.codomain!r}: "
+                f"{self.codomain._why_not(values[bad])}. Mend f, or choose a domain on which it "
+                f"is defined. The input was x = {show(points[bad])}"
+            )
+        return values
+
+    def compare(
+        self,
+        x: Array,
+        y: Array,
+        t: Array,
+        direction: Array,
+        images: Array,
+        error: Array | None = None,
+    ) -> Readings:
+        fx, fy, fz = images
+        deviation = self.codomain._dist(fz, self.codomain._geodesic(fx, fy, t))
+        if not np.isfinite(deviation).all():
+            bad = int(np.argmin(np.isfinite(deviation)))
+            raise ValueError(
+                f"{self.codomain!r} gave no finite geodesic or distance between the images of "
+                f"x = {show(x[bad])} and y = {show(y[bad])}. Choose a smaller domain."
+            )
+        if error is None:
+            error = self._rounding(x, y, images, deviation)
+        return Readings(x, y, t, direction, images, deviation, error)
+
+    def _rounding(self, x: Array, y: Array, images: Array, deviation: Array) -> Array:
+        """Storing the images; storing the points, magnified by f's slope; and f's own noise."""
+        space = self.region.space
+        storage = np.maximum(space._noise(x), space._noise(y))
+        span = np.maximum(space._dist(x, y), storage)
+        share = np.divide(storage, span, out=np.ones_like(span), where=span > 0)
+        travel = self.codomain._dist(images[0], images[1]) + 2 * deviation
+        modelled = self.codomain._noise(images).max(axis=0) + travel * share
+        return np.maximum(_SAFETY * modelled, self._own_noise)
+
+    def calibrate(self, x: Array, y: Array, where: Array, direction: Array) -> None:
+        """Measure f's own noise (cancellation, float32, randomness) on each geodesic at `where`.
+
+        Along a tiny piece of a geodesic, third differences of the deviation cancel a smooth map
+        and leave its noise. The spacing grows only where f's values did not move at all.
+        """
+        found = np.zeros(len(x))
+        rows = np.arange(len(x))
+        grid = np.arange(_PROBE_POINTS)[:, None]
+        for spacing in _PROBE_SPACINGS:
+            points = self.between(x[rows], y[rows], where[rows] + spacing * grid)
+            images = self.images(np.concatenate(points), np.tile(direction[rows], (len(grid), 1)))
+            images = images.reshape(len(grid), len(rows), *images.shape[1:])
+            straight = self.codomain._geodesic(images[0], images[-1], grid / grid[-1])
+            jitter = np.diff(self.codomain._dist(images, straight), 3, axis=0)
+            found[rows] = np.abs(jitter).max(axis=0)
+            rows = rows[(images == images[0]).reshape(len(grid), len(rows), -1).all(axis=(0, 2))]
+            if not rows.size:
+                break
+        # One probe in many may have met a kink, which is no noise.
+        self._own_noise = _SAFETY * float(np.sort(found)[-2 if len(found) >= 6 else -1])
+
+    def witness(self, reading: Readings) -> Witness:
+        """The public record of a batch of one."""
+        real = reading.certain[0] > 0
+        return Witness(
+            frozen_copy(reading.x[0])[()],
+            frozen_copy(reading.y[0])[()],
+            float(reading.t[0]),
+            float(reading.value[0]) if real else 0.0,
+            float(reading.noise[0]),
+            self._directions(reading),
+        )
+
+    def _directions(self, reading: Readings) -> tuple[Array, ...]:
+        return ()

@@ -1,0 +1,38 @@
+"""The evidence behind one curvature value."""
+
+from dataclasses import dataclass
+
+from .._arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Witness:
+    """A geodesic, and a fraction along it, at which a curvature value is attained.
+
+    Anyone can replay it with three calls of the map: with ``z = space.geodesic(x, y, t)``,
+    `value` is ``codomain.dist(f(z), codomain.geodesic(f(x), f(y), t)) / (t * (1 - t))``.
+
+    Attributes
+    ----------
+    x, y : ndarray
+        The ends of the geodesic.
+    t : float
+        The fraction, strictly between 0 and 1.
+    value : float
+        The measure there, or 0 if rounding explains all of it.
+    noise : float
+        How much of the measure rounding could explain.
+    directions : tuple of ndarray
+        For the q-th derivative of an operator, the q unit vectors on which the deviation attains
+        its norm. Otherwise empty.
+    """
+
+    x: Array
+    y: Array
+    t: float
+    value: float
+    noise: float
+    directions: tuple[Array, ...] = ()
+
+    def __float__(self) -> float:
+        return self.value
