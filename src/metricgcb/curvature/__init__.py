@@ -2,6 +2,7 @@
 
 from ._bound import CurvatureBound
 from ._curve import CurvatureCurve, HolderFit
+from ._smoothing import IntegralSmoothing
 from ._witness import Witness
 
-__all__ = ["CurvatureBound", "CurvatureCurve", "HolderFit", "Witness"]
+__all__ = ["CurvatureBound", "CurvatureCurve", "HolderFit", "IntegralSmoothing", "Witness"]
