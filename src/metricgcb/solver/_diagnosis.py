@@ -1,0 +1,110 @@
+"""Why a run cannot succeed, told from its iterates, and the words for every status."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from .._arrays import EPS
+from ..operators._map import show
+from ._metric import length
+from ._problem import Point, Problem
+
+_FAR = 1e9  # times the problem's own length; there, rounding begins to hide V's constant part
+
+
+class Diagnosis:
+    def __init__(self, problem: Problem, start: Point) -> None:
+        self._problem, self._start = problem, start
+        self._record = start.residual
+        self._idle = 0  # iterations since the least residual last halved
+        self._non_finite = 0  # the problem's count at that time
+        self._reach = 0.0  # how far from x₀ the run had gone by then
+        self._length = 0.0
+
+    def after(self, point: Point) -> str | None:
+        """The status to stop with, if the run has shown that it is futile."""
+        problem = self._problem
+        assert problem.best is not None
+        distance = length(point.x - self._start.x)
+        self._length = self._length or natural_length(problem, self._start)
+        self._idle += 1
+        if problem.best.residual < self._record / 2:
+            self._record, self._idle, self._reach = problem.best.residual, 0, distance
+            self._non_finite = problem.non_finite
+        far = max(_FAR * self._length, 1e4 * self._reach)
+        if self._idle >= 2 and distance > far and not problem.term.bounded:
+            return "diverged" if problem.witness is None else "not_monotone"
+        if self._idle in (4, 8) or (self._idle and self._idle % 16 == 0):
+            if self._at_rounding_level(3 if self._idle < 16 else 30):
+                return "rounding"
+            if self._idle >= 64 and problem.witness is not None:
+                return "not_monotone"
+        return None
+
+    def of_stall(self) -> str:
+        """The status when no step can be taken."""
+        if self._at_rounding_level(1e3):
+            return "rounding"
+        if self._problem.witness is not None:
+            return "not_monotone"
+        return "non_finite" if self._problem.non_finite > self._non_finite else "stalled"
+
+    def _at_rounding_level(self, margin: float) -> bool:
+        problem, best = self._problem, self._problem.best
+        assert best is not None
+        stored = EPS * problem.gain * problem.metric.dual_norm(np.abs(best.x)) / 4
+        return best.residual <= margin * max(problem.noise(best.x, best.value), stored)
+
+
+def natural_length(problem: Problem, start: Point) -> float:
+    """A length in the units of x: that of x₀, or of a typical Newton step from it."""
+    newton = length(start.value) / problem.gain if problem.gain else 0.0
+    return max(length(start.x), newton if newton < math.inf else 0.0) or 1.0
+
+
+_MESSAGES = {
+    "converged": "The residual is within tol.",
+    "certified": "The certificate is within gap_tol.",
+    "max_iter": "The budget of iterations ran out. Raise max_iter, or go on from x.",
+    "max_time": "The time ran out. Raise max_time, or go on from x.",
+    "callback": "The callback stopped the run.",
+    "interrupted": "The run was interrupted from the keyboard.",
+    "diverged": (
+        "The iterates diverge while the residual stays near {residual:.3g}, so there is probably "
+        "no solution. Check the sign of V, and whether a constraint is missing."
+    ),
+    "not_monotone": (
+        "V is not monotone, and the method stopped making progress. Check the sign of V, or try "
+        "another x0."
+    ),
+    "rounding": (
+        "tol is below what rounding allows: the residual stopped at {residual:.3g}, about the "
+        "rounding error of V. Raise tol, or rescale V."
+    ),
+    "non_finite": (
+        "V or its Jacobian is not finite (NaN or infinity) where the method must go on, and "
+        "shorter steps did not help. Start where both are finite, and use psi to keep x there."
+    ),
+    "stalled": (
+        "No step makes progress, though the residual is {residual:.3g}. Check that V is "
+        "continuous, and test jac with check_jacobian."
+    ),
+}
+
+
+def message(status: str, residual: float, problem: Problem) -> str:
+    """The status in words, with the pair on which V is not monotone if there is one."""
+    text = _MESSAGES[status].format(residual=residual)
+    if problem.witness is None:
+        return text
+    pair = "the two points in result.witness"
+    if problem.size <= 4:
+        pair = "x = {} and y = {}".format(
+            *(show(x.reshape(problem.shape)) for x in problem.witness)
+        )
+    seen = f"<V(x) - V(y), x - y> < 0 for {pair}"
+    if status == "not_monotone":
+        return f"{text} {seen}."
+    return f"{text} V is not monotone, so there is no certificate: {seen}."

@@ -1,0 +1,91 @@
+"""Solvers for one square linear system: dense LU, sparse LU and a Krylov method.
+
+Each returns a function of the right-hand side. None raises on a singular matrix: its solutions
+are then not finite, which every caller treats as a failed step.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg.lapack import dgetrf, dgetrs
+from scipy.sparse.linalg import LinearOperator, gcrotmk, splu
+
+from .._arrays import Array, IntArray
+from ..convex._kernel import Sparse
+
+Solve = Callable[[Array], Array]
+
+
+def dense_lu(matrix: Array) -> Solve:
+    """Overwrites `matrix`."""
+    if not matrix.size:
+        return lambda rhs: rhs
+    # LAPACK reads a C-ordered matrix as its transpose, which saves a copy.
+    lu, pivots, _ = dgetrf(matrix.T, overwrite_a=True)
+    return lambda rhs: dgetrs(lu, pivots, rhs, trans=1)[0]
+
+
+def sparse_lu(matrix: Sparse) -> Solve:
+    matrix = sparse.csr_array(matrix)
+    size = matrix.shape[0]
+    if not size:
+        return lambda rhs: rhs
+    entries = np.maximum(np.diff(matrix.indptr), np.bincount(matrix.indices, minlength=size))
+    border = entries > max(10 * size**0.5, 20 * np.median(entries))
+    if 0 < border.sum() <= 50:
+        return _bordered(matrix, np.flatnonzero(~border), np.flatnonzero(border))
+    return _superlu(matrix)
+
+
+def _superlu(matrix: Sparse) -> Solve:
+    # The arrays of a CSR matrix are those of its transpose in CSC.
+    index = [np.asarray(part, dtype=np.intc) for part in (matrix.indices, matrix.indptr)]
+    transpose = sparse.csc_matrix((matrix.data, *index), shape=matrix.shape)
+    try:
+        # A monotone matrix can be factored on its diagonal, which halves the fill or better.
+        lu = splu(
+            transpose, "MMD_AT_PLUS_A", diag_pivot_thresh=1e-6, options={"SymmetricMode": True}
+        )
+    except RuntimeError:
+        return lambda rhs: np.full_like(rhs, np.nan)
+    return lambda rhs: lu.solve(rhs, "T")
+
+
+def _bordered(matrix: Sparse, inner: IntArray, border: IntArray) -> Solve:
+    """Eliminate a few full rows and columns last: they would make the ordering quadratic."""
+    top, bottom = matrix[inner], matrix[border]
+    solve_inner, left = _superlu(top[:, inner]), bottom[:, inner]
+    coupling = solve_inner(top[:, border].toarray())
+    solve_border = dense_lu(bottom[:, border].toarray() - left @ coupling)
+
+    def eliminate(rhs: Array) -> Array:
+        partial, solution = solve_inner(rhs[inner]), np.empty_like(rhs)
+        solution[border] = solve_border(rhs[border] - left @ partial)
+        solution[inner] = partial - coupling @ solution[border]
+        return solution
+
+    def solve(rhs: Array) -> Array:
+        solution = eliminate(rhs)
+        return solution + eliminate(rhs - matrix @ solution)
+
+    return solve
+
+
+def krylov(times: Solve, size: int) -> Solve:
+    """GCROT(m, k), which carries a subspace over from one right-hand side to the next."""
+    operator = LinearOperator((size, size), matvec=times, dtype=np.float64)
+    inner = int(min(size, 150, max(20, 2e7 / size)))
+    recycled: list[tuple[Array, Array]] = []
+
+    def solve(rhs: Array) -> Array:
+        try:
+            return gcrotmk(
+                operator, rhs, rtol=1e-6, atol=0, maxiter=30, m=inner, k=20, CU=recycled
+            )[0]
+        except (ValueError, RuntimeError, np.linalg.LinAlgError):
+            return np.full_like(rhs, np.nan)
+
+    return solve

@@ -1,0 +1,160 @@
+"""What a run gives back: its result, its history, and the state that a callback sees."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class SolveState:
+    """One iteration of :func:`solve`, as its callback sees it. Arrays are copies shaped like x0.
+
+    Attributes
+    ----------
+    nit : int
+        The number of this iteration, from 1.
+    kind : {"newton", "reduced"}
+        A Newton step, or an iteration of the published reduced-operator method.
+    x : ndarray
+        The new point.
+    reduced : ndarray
+        The reduced operator V(x) + ψ′(x).
+    residual : float
+        Its dual norm.
+    center, next_center : ndarray
+        The point at which V was expanded (the paper's vₖ), and the one that comes next.
+    M, a : float
+        The accepted regularisation M⁺ and the weight aₖ₊₁. NaN where the step has none.
+    gap : float
+        The certificate of `average`; infinite if there is none.
+    average : ndarray
+        The averaged point x̄. After a Newton step, or one that meets ``tol``, it is `x`.
+    """
+
+    nit: int
+    kind: str
+    x: Array
+    reduced: Array
+    residual: float
+    center: Array
+    next_center: Array
+    M: float
+    a: float
+    gap: float
+    average: Array
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SolveHistory:
+    """One entry for each iteration of :func:`solve`. ``history["M"]`` is ``history.M``.
+
+    Attributes
+    ----------
+    kind, residual, gap, M, a : ndarray
+        As in :class:`SolveState`.
+    M0 : float
+        The first M of the published method; NaN if it took no step.
+    """
+
+    kind: NDArray[np.str_]
+    residual: Array
+    gap: Array
+    M: Array
+    a: Array
+    M0: float
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self.keys():
+            raise KeyError(f"{name!r} is not one of {self.keys()}.")
+        return getattr(self, name)
+
+    def __len__(self) -> int:
+        return len(self.kind)
+
+    def keys(self) -> tuple[str, ...]:
+        """Return the names of the columns, so that ``dict(history)`` works."""
+        return "kind", "residual", "gap", "M", "a"
+
+    def __repr__(self) -> str:
+        def row(k: int) -> str:
+            numbers = (self[name][k] for name in self.keys()[1:])
+            cells = "".join(f"{n:11.2e}" if np.isfinite(n) else f"{'-':>11}" for n in numbers)
+            return f"{k + 1:5}  {self.kind[k]:8}{cells}"
+
+        count = len(self)
+        rows = [row(k) for k in range(count) if count <= 30 or not 10 <= k < count - 10]
+        if count > 30:
+            rows.insert(10, "  ...")
+        header = "  nit  kind    " + "".join(f"{name:>11}" for name in self.keys()[1:])
+        return "\n".join([header, *rows])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SolveResult:
+    """The outcome of :func:`solve`.
+
+    Attributes
+    ----------
+    x : ndarray
+        The solution, or else the point with the least residual. It lies in the domain of ψ.
+    success : bool
+        Whether ``residual <= tol`` or ``gap <= gap_tol`` holds at `x`.
+    status : str
+        On success "converged" (the residual) or "certified" (the gap). Otherwise "max_iter",
+        "max_time", "callback", "interrupted", "diverged", "not_monotone", "rounding",
+        "non_finite" or "stalled".
+    message : str
+        The same in words, with what to try next.
+    residual : float
+        The dual norm of V(x) + ψ′(x) for a true subgradient ψ′(x); infinite if none is known.
+    gap : float
+        For a monotone V, an upper bound on the merit function at `x`. Infinite if the domain is
+        unbounded and no ``diameter`` was given, or if V was seen not to be monotone.
+    nit, nfev, njev : int
+        The numbers of iterations, of calls of V, and of Jacobians.
+    history : SolveHistory
+        The course of the run.
+    witness : tuple of two ndarrays, or None
+        Points x and y with <V(x) − V(y), x − y> < 0, if the run came across any.
+    """
+
+    x: Array
+    success: bool
+    status: str
+    message: str
+    residual: float
+    gap: float
+    nit: int
+    nfev: int
+    njev: int
+    history: SolveHistory
+    witness: tuple[Array, Array] | None = field(default=None)
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the residual, the certificate and M against the iteration, and return the axes."""
+        from ..plotting import plot_history
+
+        return plot_history(self, ax)
+
+    def __repr__(self) -> str:
+        import textwrap
+
+        newton = int(np.count_nonzero(self.history.kind == "newton"))
+        rows = {
+            "status": self.status,
+            "message": "\n".join(textwrap.wrap(self.message, 78)),
+            "x": np.array2string(self.x, max_line_width=78, precision=6, threshold=12),
+            "residual": f"{self.residual:.3g}",
+            "gap": f"{self.gap:.3g}" if self.gap < np.inf else "no certificate",
+            "nit": f"{self.nit} ({newton} Newton, {self.nit - newton} reduced-operator)",
+            "nfev": str(self.nfev),
+            "njev": str(self.njev),
+        }
+        indent = "\n" + " " * 10
+        return "\n".join(f"{k:>8}  " + text.replace("\n", indent) for k, text in rows.items())

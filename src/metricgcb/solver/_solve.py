@@ -1,0 +1,199 @@
+"""The public entry point: its arguments, checked, and its progress bar."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._arrays import Array, positive_number, real_array, whole_number
+from ..convex import Term
+from ..convex._blocks import kernel_of
+from ..operators._derivatives import derivative_oracle
+from ..spaces import Euclidean
+from ._first_order import FirstOrderModel
+from ._metric import Metric
+from ._problem import Problem
+from ._result import SolveResult, SolveState
+from ._run import Run, Settings
+
+Callback = Callable[[SolveState], object]
+
+
+def solve(
+    V: Callable[[Array], ArrayLike],
+    x0: ArrayLike,
+    *,
+    jac: Callable[[Array], Any] | None = None,
+    psi: Term | None = None,
+    space: Euclidean | None = None,
+    order: int = 1,
+    derivatives: Sequence[Callable[[Array, Array], Any]] = (),
+    autodiff: str | None = None,
+    tol: float = 1e-8,
+    gap_tol: float | None = None,
+    diameter: float | None = None,
+    newton_steps: bool = True,
+    max_iter: int = 1000,
+    max_time: float | None = None,
+    callback: Callback | None = None,
+    progress: bool = False,
+) -> SolveResult:
+    """Find x with 0 ∈ V(x) + ∂ψ(x): an equation, a complementarity problem, an equilibrium.
+
+    The method is that of Doikov and Nesterov, *Universal Reduced-Operator Method and High-Order
+    Global Curvature Bounds*, with Newton steps that it safeguards. Its guarantees need a
+    monotone V, such as the gradient of a convex function. Success is truthful for any V.
+
+    Parameters
+    ----------
+    V : callable
+        ``V(x)`` returns an array shaped like `x0`. It is called only in the domain of `psi`.
+    x0 : array_like
+        The start, of any shape. It is projected into the domain.
+    jac : callable, optional
+        ``jac(x)`` returns the Jacobian on flattened points, as an array, a SciPy sparse matrix or
+        a ``LinearOperator``. Without it, finite differences are used.
+    psi : convex.Term, optional
+        The constraint or penalty ψ.
+    space : Euclidean, optional
+        Carries the matrix B of the norm in which steps and residuals are measured.
+    order : int
+        The order p of the Taylor model.
+    derivatives : sequence of callables
+        For p ≥ 2, ``derivatives[k - 2](x, h)`` returns the matrix DᵏV(x)[h]ᵏ⁻¹.
+    autodiff : {None, "jax"}
+        With "jax", every derivative that is not given comes from V.
+    tol : float
+        Stop when the dual norm of V(x) + ψ′(x) is at most this (the paper's δ).
+    gap_tol : float, optional
+        Also stop when the accuracy certificate is at most this (the paper's ε). It needs a
+        bounded domain, or `diameter`.
+    diameter : float, optional
+        A bound on the distance from `x0` to a solution (the paper's D). On an unbounded domain
+        the certificate refers to the points within this distance of `x0`.
+    newton_steps : bool
+        False runs exactly the published method.
+    max_iter : int
+        The most iterations, of both kinds together.
+    max_time : float, optional
+        The most seconds. It is checked between factorisations and between calls of V.
+    callback : callable, optional
+        Gets a :class:`SolveState` after each iteration. It stops the run by returning True or
+        raising ``StopIteration``.
+    progress : bool
+        Show a progress bar with the residual.
+
+    Returns
+    -------
+    SolveResult
+        If the run fails or is interrupted, it holds the best point so far and the reason.
+
+    Examples
+    --------
+    A complementarity problem: x ≥ 0, V(x) ≥ 0 and x·V(x) = 0.
+
+    >>> import numpy as np
+    >>> import metricgcb as gcb
+    >>> M, q = np.array([[2.0, 1], [-1, 2]]), np.array([-4.0, 3])
+    >>> result = gcb.solve(lambda x: M @ x + q, [0, 0], jac=lambda x: M, psi=gcb.convex.Box(0))
+    >>> result.success, result.x.round(6)
+    (True, array([2., 0.]))
+    """
+    start = _checked_start(x0)
+    order = whole_number(order, "order")
+    oracle = derivative_oracle(
+        V,
+        start.shape,
+        order if order > 1 else 0,
+        jac=jac,
+        derivatives=derivatives,
+        autodiff=autodiff,
+    )
+    if not isinstance(psi, Term | None):
+        raise TypeError(
+            f"psi must be a term such as convex.Box(lower, upper), or an instance of your own "
+            f"subclass of convex.Term, but got {psi!r}."
+        )
+    if callback is not None and not callable(callback):
+        raise TypeError(f"callback must be a function of one state, but got {callback!r}.")
+    settings = Settings(
+        order=order,
+        expand=FirstOrderModel,
+        tol=_at_least_zero(tol, "tol"),
+        gap_tol=None if gap_tol is None else positive_number(gap_tol, "gap_tol"),
+        diameter=None if diameter is None else positive_number(diameter, "diameter"),
+        newton_steps=bool(newton_steps),
+        max_iter=whole_number(max_iter, "max_iter", minimum=0),
+    )
+    seconds = math.inf if max_time in (None, math.inf) else _at_least_zero(max_time, "max_time")
+    term = kernel_of(psi, start.shape)
+    if gap_tol is not None and diameter is None and not term.bounded:
+        raise ValueError(
+            "gap_tol needs a certificate, and the domain of psi is not known to be bounded. "
+            "Pass diameter=, a bound on the distance from x0 to a solution."
+        )
+    problem = Problem(oracle, term, _metric_of(space, start.shape), seconds)
+    # Overflow at a trial point is expected, and is dealt with where it shows.
+    with np.errstate(all="ignore"), _observer(callback, progress) as observe:
+        return Run(problem, problem.project(start.flatten()), settings).finish(observe)
+
+
+def _checked_start(x0: ArrayLike) -> Array:
+    start = real_array(x0, "x0")
+    if not start.size:
+        raise ValueError(f"x0 must have at least one entry, but has shape {start.shape}.")
+    if not np.isfinite(start).all():
+        index = tuple(int(i) for i in np.argwhere(~np.isfinite(start))[0])
+        raise ValueError(f"x0 must be finite, but holds {start[index]} at index {index}.")
+    return start
+
+
+def _at_least_zero(value: Any, name: str) -> float:
+    number = real_array(value, name)
+    if number.ndim or not 0 <= number < np.inf:
+        raise ValueError(f"{name} must be one finite number of at least 0, but got {value!r}.")
+    return float(number)
+
+
+def _metric_of(space: object, shape: tuple[int, ...]) -> Metric:
+    if space is None:
+        return Metric(None, math.prod(shape))
+    if not isinstance(space, Euclidean):
+        raise TypeError(
+            f"space must be a Euclidean space, since the method needs an inner product, but got "
+            f"{space!r}. State constraints with psi: convex.PSDCone() or convex.Box(0), say."
+        )
+    if space.point_shape != shape and not math.prod(space.point_shape) == math.prod(shape) == 1:
+        raise ValueError(f"x0 has shape {shape}, but the points of space have {space.point_shape}.")
+    return Metric(space.B, math.prod(shape))
+
+
+@contextmanager
+def _observer(callback: Callback | None, progress: bool) -> Iterator[Callback | None]:
+    """One function that moves the bar, calls the callback, and says whether to stop."""
+    bar = None
+    if progress:
+        from tqdm import tqdm
+
+        bar = tqdm(desc="solve")
+
+    def observe(state: SolveState) -> bool:
+        if bar is not None:
+            bar.set_postfix_str(f"residual {state.residual:.2e}", refresh=False)
+            bar.update()
+        try:
+            answer = None if callback is None else callback(state)
+        except StopIteration:
+            return True
+        return isinstance(answer, bool | np.bool_) and bool(answer)
+
+    try:
+        yield observe if progress or callback is not None else None
+    finally:
+        if bar is not None:
+            bar.close()
