@@ -2,10 +2,15 @@
 
 from ._base import GeodesicSpace
 from ._chart import Chart
+from ._geomstats import GeomstatsSpace
+from ._geomstats_import import import_geomstats
 from ._hyperbolic import Hyperbolic
 from ._orthant import PositiveOrthant
+from ._product import Product
 from ._region import Region
 from ._spd import SPD
+from ._sphere import Sphere
+from ._tree import MetricTree
 from ._vector import Euclidean, Normed, RealLine
 
 __all__ = [
@@ -13,9 +18,14 @@ __all__ = [
     "Chart",
     "Euclidean",
     "GeodesicSpace",
+    "GeomstatsSpace",
     "Hyperbolic",
+    "MetricTree",
     "Normed",
     "PositiveOrthant",
+    "Product",
     "RealLine",
     "Region",
+    "Sphere",
+    "import_geomstats",
 ]

@@ -7,7 +7,7 @@ from .._arrays import Array, BoolArray, whole_number
 from ._builtin import BuiltinSpace
 from ._chart import Chart
 from ._hyperbolic_models import MODELS, Model
-from ._numerics import TINY, length
+from ._numerics import TINY, columns, length, rows
 
 
 class Hyperbolic(BuiltinSpace):
@@ -63,33 +63,36 @@ class Hyperbolic(BuiltinSpace):
         if model == self.model:
             return points.copy()
         with np.errstate(all="ignore"):
-            converted = target.from_spatial(self._model.to_spatial(points))
+            converted = target.from_spatial(self._model.to_spatial(columns(points)))
             if not target.contains(converted).all():
                 raise ValueError(
                     f"x holds a point too far from the origin for float64 in the {model} model. "
                     f"Keep it in the {self.model} model."
                 )
-        return converted
+        return rows(converted)
 
     def chart(self, center: Array) -> Chart:
         """Return the exponential map at `center`, in an orthonormal basis."""
         return _ExpChart(self._model, self._validate_one(center, "center"), self.dim)
 
     def _dist_kernel(self, x: Array, y: Array) -> Array:
-        return self._model.dist(x, y)
+        ndim = max(x.ndim, y.ndim) - 1
+        return self._model.dist(columns(x, ndim), columns(y, ndim))
 
     def _geodesic_kernel(self, x: Array, y: Array, t: Array) -> Array:
-        return self._pin_ends(self._model.geodesic(x, y, t), x, y, t)
+        ndim = max(x.ndim - 1, y.ndim - 1, t.ndim)
+        points = self._model.geodesic(columns(x, ndim), columns(y, ndim), t)
+        return self._pin_ends(rows(points), x, y, t)
 
     def _contains_kernel(self, x: Array) -> BoolArray:
         with np.errstate(all="ignore"):
-            return np.asarray(self._model.contains(x))
+            return np.asarray(self._model.contains(columns(x)))
 
     def _fault(self, point: Array) -> str:
         return self._model.fault(point)
 
     def _noise_kernel(self, x: Array) -> Array:
-        return self._model.noise(x)
+        return self._model.noise(columns(x))
 
 
 def _model_named(name: str) -> Model:
@@ -100,8 +103,9 @@ def _model_named(name: str) -> Model:
 
 class _ExpChart(Chart):
     def __init__(self, model: Model, center: Array, dim: int) -> None:
-        self.dim, self._model, self._center = dim, model, center.copy()
+        self.dim, self._model, self._center = dim, model, columns(center, 1)
 
     def point(self, v: Array) -> Array:
-        size = np.maximum(length(v), TINY)[:, None]
-        return self._model.translate(np.sinh(size) / size * v, self._center)
+        v = columns(v)
+        size = np.maximum(length(v, 0), TINY)
+        return rows(self._model.translate(np.sinh(size) / size * v, self._center))

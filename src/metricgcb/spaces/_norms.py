@@ -9,12 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Array, frozen_copy, real_array
-from ._numerics import CONSTRAINT_TOLERANCE, TINY, dot, largest, length
+from ._numerics import CONSTRAINT_TOLERANCE, TINY, dot, largest, length, max_abs
 
 _MOST_SIDES_TO_ENUMERATE = 12
 
 
 class Norm(ABC):
+    passes_on_nan = False  # whether a vector that is not finite has a norm that is not finite
+
     @abstractmethod
     def __call__(self, v: Array) -> Array:
         """The norm along the last axis."""
@@ -39,6 +41,8 @@ class Norm(ABC):
 
 
 class PNorm(Norm):
+    passes_on_nan = True
+
     def __init__(self, order: float) -> None:
         self.order = order
 
@@ -48,7 +52,7 @@ class PNorm(Norm):
         if self.order == 1:
             return np.einsum("...i->...", np.abs(v))
         if self.order == np.inf:
-            return np.abs(v).max(axis=-1)
+            return max_abs(v)
         scale = largest(v)
         with np.errstate(under="ignore"):
             powers = (np.abs(v) / scale[..., None]) ** self.order

@@ -1,4 +1,8 @@
-"""Elementary functions that keep their relative accuracy over the whole range of float64."""
+"""Elementary functions that keep their accuracy over the range of float64, and array layouts.
+
+NumPy is slow on a short last axis. Kernels for points with few coordinates therefore work on
+*columns*: arrays with the point's axes first and the batch axes last.
+"""
 
 import numpy as np
 
@@ -10,29 +14,47 @@ TINY = float(np.finfo(np.float64).tiny)
 CONSTRAINT_TOLERANCE = 1e-6
 
 
-def dot(a: Array, b: Array) -> Array:
-    return np.einsum("...i,...i->...", a, b)
+def columns(x: Array, batch_ndim: int = 0, point_ndim: int = 1) -> Array:
+    """A copy of `x` with the point's axes first, then at least `batch_ndim` batch axes."""
+    x = x.reshape((1,) * (batch_ndim + point_ndim - x.ndim) + x.shape)
+    first = x.ndim - point_ndim
+    return x.transpose(*range(first, x.ndim), *range(first)).copy()
 
 
-def length(v: Array) -> Array:
-    """The Euclidean norm along the last axis, free of overflow and underflow."""
-    squares = dot(v, v)
+def rows(x: Array, point_ndim: int = 1) -> Array:
+    """The inverse of `columns`."""
+    return x.transpose(*range(point_ndim, x.ndim), *range(point_ndim)).copy()
+
+
+def dot(a: Array, b: Array, axis: int = -1) -> Array:
+    """The inner product along the first or the last axis."""
+    return np.einsum("i...,i...->..." if axis == 0 else "...i,...i->...", a, b)
+
+
+def length(v: Array, axis: int = -1) -> Array:
+    """The Euclidean norm along the first or the last axis, free of overflow and underflow."""
+    squares = dot(v, v, axis)
     if not squares.size or (squares.min() > 1e-280 and squares.max() < 1e280):
         return np.sqrt(squares)
     result = np.array(np.sqrt(squares))
     extreme = ~((squares > 1e-280) & (squares < 1e280))
-    rows = v[extreme]
-    if rows.any():
-        scale = largest(rows)
+    vectors = v[:, extreme].T if axis == 0 else v[extreme]
+    if vectors.any():
+        scale = largest(vectors)
         with np.errstate(all="ignore"):
-            rows = rows / scale[:, None]
-            result[extreme] = scale * np.sqrt(dot(rows, rows))
+            vectors = vectors / scale[:, None]
+            result[extreme] = scale * np.sqrt(dot(vectors, vectors))
     return result
+
+
+def max_abs(v: Array) -> Array:
+    """The largest absolute value along the last axis."""
+    return np.abs(columns(v)).max(axis=0) if v.shape[-1] < 32 else np.abs(v).max(axis=-1)
 
 
 def largest(v: Array) -> Array:
     """A positive, finite scale for each row: its largest entry in absolute value."""
-    return np.minimum(np.maximum(np.abs(v).max(axis=-1), TINY), 1e308)
+    return np.minimum(np.maximum(max_abs(v), TINY), 1e308)
 
 
 def log_ratio(x: Array, y: Array, difference: Array) -> Array:
@@ -42,3 +64,10 @@ def log_ratio(x: Array, y: Array, difference: Array) -> Array:
     if size.size and size.max() == np.inf:
         size = np.where(size == np.inf, np.abs(np.log(y) - np.log(x)), size)
     return np.copysign(size, difference)
+
+
+def sinh_weights(d: Array, t: Array) -> tuple[Array, Array]:
+    """sinh((1 - t) d) / sinh(d) and sinh(t d) / sinh(d), for 0 <= d < 710."""
+    d = np.maximum(d, 1e-100)
+    whole = np.sinh(d)
+    return np.sinh((1 - t) * d) / whole, np.sinh(t * d) / whole

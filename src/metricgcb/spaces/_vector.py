@@ -44,9 +44,35 @@ class VectorSpace(BuiltinSpace):
         return self._norm(self._rows(y - x))
 
     def _geodesic_kernel(self, x: Array, y: Array, t: Array) -> Array:
-        t = per_point(t, len(self.point_shape))
-        late = t > 0.5
-        return np.where(late, y, x) + (t - late) * (y - x)
+        if x.shape != y.shape or t.shape != self._batch_shape(x) or not t.ndim:
+            share = per_point(t, len(self.point_shape))
+            return (1 - share) * x + share * y
+        # The same sum, without broadcasting along a short axis, which is slow.
+        share = np.repeat(t, self._size).reshape(x.shape)
+        points = 1 - share
+        points *= x
+        share *= y
+        points += share
+        return points
+
+    # A point that is not finite shows in the result, which is cheaper to inspect.
+
+    def _validated_dist(self, x: Array, y: Array) -> Array:
+        if not self._norm.passes_on_nan:
+            self._require_members(x, y)
+        with np.errstate(over="ignore", invalid="ignore"):
+            return self._checked(self._dist_kernel(x, y), x, y)
+
+    def _validated_geodesic(self, x: Array, y: Array, t: Array) -> Array:
+        with np.errstate(over="ignore", invalid="ignore"):
+            return self._checked(self._geodesic_kernel(x, y, t), x, y)
+
+    def _checked(self, result: Array, x: Array, y: Array) -> Array:
+        if not (result.size and np.isfinite(result).all()):
+            self._require_members(x, y)
+            if result.size:
+                raise ValueError("x and y are too far apart for float64. Scale them down.")
+        return result
 
     def _contains_kernel(self, x: Array) -> BoolArray:
         finite = np.isfinite(x)

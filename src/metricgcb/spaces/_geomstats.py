@@ -1,0 +1,107 @@
+"""geomstats manifolds as geodesic spaces."""
+
+from typing import Any
+
+from . import _geomstats_known as known
+from ._builtin import BuiltinSpace
+from ._delegate import DelegatingSpace
+from ._geomstats_adapter import Adapter
+from ._geomstats_import import ImportOnUnpickling, import_geomstats, quiet
+from ._hyperbolic import Hyperbolic
+from ._product import Product
+from ._sphere import Sphere
+from ._vector import Euclidean
+
+
+class GeomstatsSpace(DelegatingSpace):
+    """A geomstats manifold, with the metric it is equipped with.
+
+    Distances and geodesics have geomstats' accuracy, often about 1e-8, and :meth:`noise` says so.
+    Points are validated, rows of a batch do not affect each other, and no call raises a warning or
+    changes the root logger or NumPy's global random state.
+
+    Parameters
+    ----------
+    manifold : geomstats.geometry.manifold.Manifold
+        A real manifold whose metric has ``dist``, ``exp`` and ``log``.
+
+    Attributes
+    ----------
+    manifold : geomstats.geometry.manifold.Manifold
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from metricgcb import GeomstatsSpace, import_geomstats
+    >>> geometry = import_geomstats().geometry
+    >>> rotations = GeomstatsSpace(geometry.special_orthogonal.SpecialOrthogonal(3))
+    >>> quarter_turn = [[0, -1, 0], [1, 0, 0], [0, 0, 1]]
+    >>> round(float(rotations.dist(np.eye(3), quarter_turn)), 4)
+    1.5708
+    """
+
+    def __init__(self, manifold: Any) -> None:
+        self._first_in_the_pickle = ImportOnUnpickling()
+        self._inner, self.manifold = _adapt(manifold), manifold
+        self.point_shape = tuple(int(size) for size in manifold.shape)
+
+    def __repr__(self) -> str:
+        manifold, metric = type(self.manifold).__name__, type(self.manifold.metric).__name__
+        return f"{type(self).__name__}({manifold.lstrip('_')}, {metric.lstrip('_')})"
+
+
+def wrapped_spd(n: int, metric: str) -> BuiltinSpace:
+    module = import_geomstats().geometry.spd_matrices
+    with quiet():
+        manifold = module.SPDMatrices(n, equip=False)
+        manifold.equip_with_metric(getattr(module, metric))
+    return _adapt(manifold)
+
+
+def _adapt(manifold: Any) -> BuiltinSpace:
+    if not isinstance(manifold, import_geomstats().geometry.manifold.Manifold):
+        raise ValueError(
+            "manifold must be an instance of a real geomstats Manifold, such as Hypersphere(2), "
+            f"but got {manifold!r}."
+        )
+    if getattr(manifold, "metric", None) is None:
+        raise ValueError("manifold has no metric. Call its equip_with_metric() first.")
+    dim = int(manifold.dim)
+    match _own_name(manifold), _own_name(manifold.metric):
+        case "ProductManifold", "ProductRiemannianMetric":
+            return Product(*map(GeomstatsSpace, manifold.factors))
+        case "SPDMatrices", "SPDAffineMetric":
+            return known.WrappedAffine(manifold)
+        case "SPDMatrices", "SPDLogEuclideanMetric" if _is_plain_pullback(manifold.metric):
+            return known.WrappedLogEuclidean(manifold)
+        case "SPDMatrices", "SPDBuresWassersteinMetric":
+            return known.WrappedBuresWasserstein(manifold)
+        case "SPDMatrices", _:
+            return known.WrappedSPD(manifold)
+        case "Euclidean", "EuclideanMetric":
+            return known.SameGeometry(manifold, Euclidean(dim))
+        case "Hyperboloid", "HyperboloidMetric":
+            return known.WrappedHyperboloid(manifold, Hyperbolic(dim))
+        case "PoincareBall", "PoincareBallMetric":
+            return known.WrappedConformalModel(manifold, Hyperbolic(dim, "ball"))
+        case "PoincareHalfSpace", "PoincareHalfSpaceMetric":
+            return known.WrappedConformalModel(manifold, Hyperbolic(dim, "half-space"))
+        case "Hypersphere", "HypersphereMetric":
+            if manifold.intrinsic:
+                raise ValueError(
+                    "manifold is in intrinsic coordinates, which geomstats' metric of the sphere "
+                    "does not understand. Use Hypersphere(dim, intrinsic=False)."
+                )
+            return known.WrappedSphere(manifold, Sphere(dim))
+        case "_SpecialOrthogonalMatrices" | "_SpecialOrthogonal3Vectors", "BiInvariantMetric":
+            return known.WrappedRotations(manifold)
+    return Adapter(manifold)
+
+
+def _own_name(thing: object) -> str | None:
+    """The name of its class, unless that is a user's, about which nothing is known."""
+    return type(thing).__name__ if type(thing).__module__.startswith("geomstats.") else None
+
+
+def _is_plain_pullback(metric: Any) -> bool:
+    return _own_name(metric.image_space.metric) == "MatricesMetric"

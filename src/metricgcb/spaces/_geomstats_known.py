@@ -1,0 +1,267 @@
+"""The geomstats manifolds whose faults, rounding and convex regions are known."""
+
+from contextlib import AbstractContextManager
+from typing import Any
+
+import numpy as np
+
+from .._arrays import EPS, Array, BoolArray, per_point
+from . import _spd_general as general
+from ._builtin import BuiltinSpace
+from ._chart import Chart
+from ._geomstats_adapter import HALF_PRECISION, Adapter
+from ._geomstats_import import quiet
+from ._hyperbolic import Hyperbolic
+from ._numerics import length
+from ._spd_affine import AffineSPD
+
+
+class SamePoints(Adapter):
+    """A manifold whose points are those of a built-in space, its twin, which validates them."""
+
+    def __init__(self, manifold: Any, twin: BuiltinSpace) -> None:
+        super().__init__(manifold)
+        self._twin = twin
+
+    def _contains_kernel(self, x: Array) -> BoolArray:
+        return self._twin._contains_kernel(x)
+
+    def _fault(self, point: Array) -> str:
+        return self._twin._fault(point)
+
+    def _exact(self, x: Array) -> Array:
+        """`x` without the slack that the twin allows in its constraint and geomstats does not."""
+        return x
+
+    def _dist_kernel(self, x: Array, y: Array) -> Array:
+        return super()._dist_kernel(self._exact(x), self._exact(y))
+
+    def _geodesic_kernel(self, x: Array, y: Array, t: Array) -> Array:
+        points = super()._geodesic_kernel(self._exact(x), self._exact(y), t)
+        return self._pin_ends(self._exact(points), x, y, t)
+
+
+class SameGeometry(SamePoints):
+    """The metric is the twin's too, and so are the charts and the convex regions."""
+
+    def _guard(self) -> AbstractContextManager[None]:
+        return quiet()
+
+    def chart(self, center: Array) -> Chart | None:
+        return self._twin.chart(center)
+
+    def _noise_kernel(self, x: Array) -> Array:
+        return 4 * self._twin._noise_kernel(x)
+
+    def _ball_fault(self, center: Array, radius: float) -> str | None:
+        return self._twin._ball_fault(center, radius)
+
+    def _hull_fault(self, points: Array) -> str | None:
+        return self._twin._hull_fault(points)
+
+
+class WrappedSphere(SameGeometry):
+    def _exact(self, x: Array) -> Array:
+        return x / length(x)[..., None]
+
+    def _noise_kernel(self, x: Array) -> Array:
+        return np.full(x.shape[:-1], HALF_PRECISION)
+
+
+class WrappedHyperboloid(SameGeometry):
+    def _exact(self, x: Array) -> Array:
+        return np.concatenate([np.hypot(1, length(x[..., 1:]))[..., None], x[..., 1:]], axis=-1)
+
+    def _noise_kernel(self, x: Array) -> Array:
+        # The second term is for long geodesics, where the normalisation in exp cancels.
+        time = np.minimum(x[..., 0], 1e50)
+        return HALF_PRECISION * time + 16 * EPS * time**4
+
+
+class WrappedConformalModel(SameGeometry):
+    """The Poincaré ball, and the half-space, which geomstats maps to it.
+
+    Near the boundary geomstats clips distances, and projects a whole batch for the sake of one
+    row. Such rows go to the twin.
+    """
+
+    _twin: Hyperbolic
+    _TRUSTED_RADIUS = 12.0
+
+    def _from_origin(self, x: Array) -> Array:
+        return self._twin._dist_kernel(self._twin.origin, x)
+
+    def _trusted(self, x: Array, y: Array) -> BoolArray:
+        return np.maximum(self._from_origin(x), self._from_origin(y)) < self._TRUSTED_RADIUS
+
+    def _or_origin(self, trusted: BoolArray, x: Array) -> Array:
+        return np.where(trusted[..., None], x, self._twin.origin)
+
+    def _dist_kernel(self, x: Array, y: Array) -> Array:
+        trusted = self._trusted(x, y)
+        if trusted.all():
+            return super()._dist_kernel(x, y)
+        found = super()._dist_kernel(self._or_origin(trusted, x), self._or_origin(trusted, y))
+        return np.where(trusted, found, self._twin._dist_kernel(x, y))
+
+    def _geodesic_kernel(self, x: Array, y: Array, t: Array) -> Array:
+        trusted = self._trusted(x, y)
+        if trusted.all():
+            return super()._geodesic_kernel(x, y, t)
+        found = super()._geodesic_kernel(*(self._or_origin(trusted, p) for p in (x, y)), t)
+        return np.where(trusted[..., None], found, self._twin._geodesic_kernel(x, y, t))
+
+    def _noise_kernel(self, x: Array) -> Array:
+        growth = np.exp(np.minimum(self._from_origin(x), self._TRUSTED_RADIUS))
+        return HALF_PRECISION + 4 * EPS * growth**2 + self._twin._noise_kernel(x)
+
+
+class WrappedSPD(SamePoints):
+    def __init__(self, manifold: Any) -> None:
+        super().__init__(manifold, AffineSPD(int(manifold.n)))
+
+    def _exact(self, x: Array) -> Array:
+        return general.symmetrized(x)
+
+
+class WrappedAffine(WrappedSPD, SameGeometry):
+    def __init__(self, manifold: Any) -> None:
+        SamePoints.__init__(self, manifold, AffineSPD(int(manifold.n)))
+
+    def _noise_kernel(self, x: Array) -> Array:
+        # Between distant points, geomstats' error grows with the product of their conditions.
+        level = self._twin._noise_kernel(x)
+        return level * np.clip(level / (30 * EPS), 4, 1e4)
+
+
+class WrappedLogEuclidean(WrappedSPD):
+    """Geodesics are straight lines between logarithms.
+
+    geomstats' exp and log differentiate the matrix logarithm, which fails on close eigenvalues,
+    so its logarithm and exponential of matrices are called directly.
+    """
+
+    def _guard(self) -> AbstractContextManager[None]:
+        return quiet()
+
+    def chart(self, center: Array) -> Chart:
+        return _LogChart(self, self._logm(center))
+
+    def _logm(self, x: Array) -> Array:
+        return self._call(lambda a, _: self._metric.diffeo(a), self._exact(x), x, self.point_shape)
+
+    def _expm(self, x: Array) -> Array:
+        inverse = self._metric.diffeo.inverse
+        return self._exact(self._call(lambda a, _: inverse(a), x, x, self.point_shape))
+
+    def _geodesic_kernel(self, x: Array, y: Array, t: Array) -> Array:
+        share = per_point(t, 2)
+        points = self._expm((1 - share) * self._logm(x) + share * self._logm(y))
+        return self._pin_ends(points, x, y, t)
+
+    def _noise_kernel(self, x: Array) -> Array:
+        scale = np.abs(np.log(x.diagonal(0, -2, -1))).max(axis=-1)
+        return 2 * self._twin._noise_kernel(x) + 8 * EPS * x.shape[-1] * scale
+
+    def _ball_fault(self, center: Array, radius: float) -> str | None:
+        return self._twin._ball_fault(center, radius)
+
+    def _hull_fault(self, points: Array) -> str | None:
+        return None
+
+
+class _LogChart(Chart):
+    def __init__(self, space: WrappedLogEuclidean, logarithm: Array) -> None:
+        self._space, self._logarithm = space, logarithm
+        self._layout = general.SymmetricLayout(len(logarithm))
+        self.dim = self._layout.dim
+
+    def point(self, v: Array) -> Array:
+        return self._space._expm(self._logarithm + self._layout.matrices(v))
+
+
+class WrappedBuresWasserstein(WrappedSPD):
+    def _guard(self) -> AbstractContextManager[None]:
+        return quiet()
+
+    def chart(self, center: Array) -> Chart:
+        return _BuresChart(self._exact(center))
+
+    def _dist_kernel(self, x: Array, y: Array) -> Array:
+        if self.point_shape == (1, 1):  # on which geomstats crashes
+            return (np.abs(y - x) / (np.sqrt(x) + np.sqrt(y)))[..., 0, 0]
+        return super()._dist_kernel(x, y)
+
+    def _noise_kernel(self, x: Array) -> Array:
+        # The squared distance is a difference of traces, with the square root of a product.
+        values = np.linalg.eigvalsh(self._exact(x))
+        greatest, least = (
+            values[..., -1],
+            np.maximum(values[..., 0], np.sqrt(EPS) * values[..., -1]),
+        )
+        return 2 * HALF_PRECISION * np.sqrt(values.sum(axis=-1) * (greatest / least))
+
+    def _ball_fault(self, center: Array, radius: float) -> str | None:
+        # Numerically, balls stay convex up to 0.96 of the distance to the singular matrices.
+        limit = 0.9 * np.sqrt(max(np.linalg.eigvalsh(self._exact(center))[0], 0))
+        if radius <= limit:
+            return None
+        return (
+            "a Bures–Wasserstein ball is not convex where it nears the singular matrices; choose "
+            f"a radius of at most {limit:.3g}, which is 0.9 sqrt(least eigenvalue of the center)"
+        )
+
+    def _hull_fault(self, points: Array) -> str | None:
+        return None
+
+
+class _BuresChart(Chart):
+    """Geodesics from C are (I + S) C (I + S) for symmetric S, at the speed sqrt(tr(SCS))."""
+
+    def __init__(self, center: Array) -> None:
+        values, self._vectors = np.linalg.eigh(center)
+        self._roots, self._layout = np.sqrt(values), general.SymmetricLayout(len(center))
+        self._weight = self._roots / np.sqrt(np.add.outer(values, values) / 2)
+        self.dim = self._layout.dim
+
+    def point(self, v: Array) -> Array:
+        root = self._vectors @ (np.diag(self._roots) + self._layout.matrices(v) * self._weight)
+        return root @ general.transposed(root)
+
+
+class WrappedRotations(Adapter):
+    """SO(n), whose convex balls end at a quarter turn: geomstats overstates the radius."""
+
+    def _guard(self) -> AbstractContextManager[None]:
+        return quiet()
+
+    def _noise_kernel(self, x: Array) -> Array:
+        return np.full(self._batch_shape(x), HALF_PRECISION)
+
+    def _quarter_turn(self) -> float:
+        if len(self.point_shape) == 1:
+            return np.pi / 2
+        identity, turn = np.eye(self.point_shape[0]), np.eye(self.point_shape[0])
+        turn[:2, :2] = [[0, -1], [1, 0]]
+        return float(self._dist_kernel(identity, turn)) * (1 - 1e-12)
+
+    def _ball_fault(self, center: Array, radius: float) -> str | None:
+        if radius < (limit := self._quarter_turn()):
+            return None
+        return (
+            "the ball holds rotations half a turn apart, so it is not convex and its geodesics are "
+            f"not unique; choose a radius below {limit:.4g}"
+        )
+
+    def _hull_fault(self, points: Array) -> str | None:
+        # Steps towards the farthest point approach the centre of the least enclosing ball.
+        center, limit = points[0], self._quarter_turn()
+        for step in range(2, 100):
+            reach = self._dist_kernel(center, points)
+            if reach.max() < limit:
+                return None
+            center = self._geodesic_kernel(center, points[reach.argmax()], np.array(1 / step))
+        return (
+            "no convex ball was found that holds them, so their geodesics may not be unique; keep "
+            "only rotations within a quarter turn of a common one"
+        )

@@ -1,0 +1,94 @@
+"""Positive definite matrices under the affine-invariant metric."""
+
+import math
+
+import numpy as np
+
+from .._arrays import Array, BoolArray
+from . import _spd_general as general
+from . import _spd_small as small
+from ._builtin import BuiltinSpace
+from ._chart import Chart
+from ._numerics import CONSTRAINT_TOLERANCE, length
+
+_MOST_ASYMMETRY = 1e-3
+
+
+class AffineSPD(BuiltinSpace):
+    def __init__(self, n: int) -> None:
+        self.point_shape = (n, n)
+
+    def chart(self, center: Array) -> Chart:
+        return _ExpChart(np.linalg.cholesky(general.symmetrized(center)))
+
+    def _dist_kernel(self, x: Array, y: Array) -> Array:
+        return small.dist(x, y) if small.suits(x, y) else general.dist(x, y)
+
+    def _geodesic_kernel(self, x: Array, y: Array, t: Array) -> Array:
+        points = small.geodesic(x, y, t) if small.suits(x, y) else general.geodesic(x, y, t)
+        return self._pin_ends(points, x, y, t)
+
+    def _noise_kernel(self, x: Array) -> Array:
+        return small.noise(x) if small.suits(x, x) else general.noise(x)
+
+    def _contains_kernel(self, x: Array) -> BoolArray:
+        with np.errstate(all="ignore"):
+            symmetric = general.symmetrized(x)
+            kernels = small if small.has_closed_form(x) else general
+            inside = np.array(kernels.is_definite(symmetric))
+            if symmetric is x or (skew := _asymmetry(x)).max() <= CONSTRAINT_TOLERANCE:
+                return inside
+            # The computed inverse of an ill-conditioned matrix is asymmetric by eps * cond.
+            skew = skew.max(axis=(-2, -1))
+            doubtful = inside & (skew > CONSTRAINT_TOLERANCE)
+            explained = general.noise(_with_unit_diagonal(symmetric[doubtful]))
+            inside[doubtful] = skew[doubtful] <= np.minimum(explained, _MOST_ASYMMETRY)
+        return inside
+
+    def _fault(self, point: Array) -> str:
+        with np.errstate(all="ignore"):
+            symmetric = general.symmetrized(point)
+            skew = np.nan_to_num(_asymmetry(point))
+            if skew.max() > CONSTRAINT_TOLERANCE:
+                i, j = np.unravel_index(skew.argmax(), skew.shape)
+                return (
+                    f"it is not symmetric: entry [{i}, {j}] is {point[i, j]:.9g}, but entry "
+                    f"[{j}, {i}] is {point[j, i]:.9g}"
+                )
+            least, greatest = np.linalg.eigvalsh(symmetric)[[0, -1]]
+        found = f"its eigenvalues run from {least:.3g} to {greatest:.3g}"
+        if least < -general.singular_below(len(point)) * abs(greatest):
+            return f"it is not positive definite: {found}"
+        return (
+            f"it is singular to working precision, so not positive definite: {found}; "
+            "add a small multiple of the identity"
+        )
+
+    def _ball_fault(self, center: Array, radius: float) -> str | None:
+        least = np.linalg.eigvalsh(_with_unit_diagonal(general.symmetrized(center)))[0]
+        room = math.log(max(least / (4 * general.singular_below(len(center))), 1)) / math.sqrt(2)
+        if radius < (room if len(center) > 1 else 700):
+            return None
+        return "the ball holds matrices that are singular to working precision; shrink it"
+
+
+def _with_unit_diagonal(x: Array) -> Array:
+    unit = 1 / np.sqrt(np.abs(x.diagonal(0, -2, -1)))
+    return x * unit[..., :, None] * unit[..., None, :]
+
+
+def _asymmetry(x: Array) -> Array:
+    scaled = _with_unit_diagonal(x)
+    return np.abs(scaled - general.transposed(scaled))
+
+
+class _ExpChart(Chart):
+    def __init__(self, factor: Array) -> None:
+        self._factor, self._layout = factor, general.SymmetricLayout(len(factor))
+        self.dim = self._layout.dim
+
+    def point(self, v: Array) -> Array:
+        tangent = self._layout.matrices(v)
+        if small.has_closed_form(tangent) and length(v).max(initial=0) < 3:
+            return small.exp(self._factor, tangent)
+        return general.exp(self._factor, tangent)
