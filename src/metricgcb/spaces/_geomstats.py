@@ -7,8 +7,10 @@ from ._builtin import BuiltinSpace
 from ._delegate import DelegatingSpace
 from ._geomstats_adapter import Adapter
 from ._geomstats_import import ImportOnUnpickling, import_geomstats, quiet
+from ._geomstats_rotations import WrappedRotations, WrappedRotations3
 from ._hyperbolic import Hyperbolic
 from ._product import Product
+from ._spd_affine import AffineSPD
 from ._sphere import Sphere
 from ._vector import Euclidean
 
@@ -18,7 +20,9 @@ class GeomstatsSpace(DelegatingSpace):
 
     Distances and geodesics have geomstats' accuracy, often about 1e-8, and :meth:`noise` says so.
     Points are validated, rows of a batch do not affect each other, and no call raises a warning or
-    changes the root logger or NumPy's global random state.
+    changes the root logger or NumPy's global random state. Where geomstats is known to fail (far
+    out in hyperbolic space, between distant SPD matrices, near a half turn in SO(3)), accurate
+    formulas for the same metric stand in.
 
     Parameters
     ----------
@@ -71,21 +75,21 @@ def _adapt(manifold: Any) -> BuiltinSpace:
         case "ProductManifold", "ProductRiemannianMetric":
             return Product(*map(GeomstatsSpace, manifold.factors))
         case "SPDMatrices", "SPDAffineMetric":
-            return known.WrappedAffine(manifold)
+            return known.WrappedAffine(manifold, AffineSPD(manifold.n))
         case "SPDMatrices", "SPDLogEuclideanMetric" if _is_plain_pullback(manifold.metric):
-            return known.WrappedLogEuclidean(manifold)
+            return known.WrappedLogEuclidean(manifold, AffineSPD(manifold.n))
         case "SPDMatrices", "SPDBuresWassersteinMetric":
-            return known.WrappedBuresWasserstein(manifold)
+            return known.WrappedBuresWasserstein(manifold, AffineSPD(manifold.n))
         case "SPDMatrices", _:
-            return known.WrappedSPD(manifold)
+            return known.WrappedSPD(manifold, AffineSPD(manifold.n))
         case "Euclidean", "EuclideanMetric":
             return known.SameGeometry(manifold, Euclidean(dim))
         case "Hyperboloid", "HyperboloidMetric":
-            return known.WrappedHyperboloid(manifold, Hyperbolic(dim))
+            return known.WrappedHyperbolic(manifold, Hyperbolic(dim))
         case "PoincareBall", "PoincareBallMetric":
-            return known.WrappedConformalModel(manifold, Hyperbolic(dim, "ball"))
+            return known.WrappedHyperbolic(manifold, Hyperbolic(dim, "ball"))
         case "PoincareHalfSpace", "PoincareHalfSpaceMetric":
-            return known.WrappedConformalModel(manifold, Hyperbolic(dim, "half-space"))
+            return known.WrappedHyperbolic(manifold, Hyperbolic(dim, "half-space"))
         case "Hypersphere", "HypersphereMetric":
             if manifold.intrinsic:
                 raise ValueError(
@@ -94,7 +98,7 @@ def _adapt(manifold: Any) -> BuiltinSpace:
                 )
             return known.WrappedSphere(manifold, Sphere(dim))
         case "_SpecialOrthogonalMatrices" | "_SpecialOrthogonal3Vectors", "BiInvariantMetric":
-            return known.WrappedRotations(manifold)
+            return (WrappedRotations3 if dim == 3 else WrappedRotations)(manifold)
     return Adapter(manifold)
 
 

@@ -30,7 +30,7 @@ class Adapter(BuiltinSpace):
     def chart(self, center: Array) -> Chart | None:
         try:
             chart = _ExpChart(self, center, self._orthonormal_basis(center))
-            step = min(1e4 * float(self._noise_kernel(center)), 1e-2 * self._size(center))
+            step = min(1e4 * float(self._noise_kernel(center)), 1e-2 * float(self._size(center)))
             reached = self._dist_kernel(center, chart.point(step * _directions(chart.dim, 4)))
         except (AttributeError, NotImplementedError, ValueError):
             return None
@@ -63,11 +63,12 @@ class Adapter(BuiltinSpace):
         return np.where((x == y).all(axis=self._point_axes), 0.0, distance)
 
     def _geodesic_kernel(self, x: Array, y: Array, t: Array) -> Array:
-        # metric.geodesic(x, y)(t) would evaluate every t on every pair.
-        step = per_point(t, len(self.point_shape)) * self._call(
-            self._metric.log, y, x, self.point_shape
-        )
-        return self._pin_ends(self._exp(step, x), x, y, t)
+        # metric.geodesic(x, y)(t) would evaluate every t on every pair. Errors in exp grow fast
+        # with the length of the step, so each point is reached from the nearer end.
+        share = per_point(t, len(self.point_shape))
+        near, far = np.where(share > 0.5, y, x), np.where(share > 0.5, x, y)
+        step = self._call(self._metric.log, far, near, self.point_shape)
+        return self._pin_ends(self._exp(np.minimum(share, 1 - share) * step, near), x, y, t)
 
     def _exp(self, step: Array, base: Array) -> Array:
         return self._call(self._metric.exp, step, base, self.point_shape)

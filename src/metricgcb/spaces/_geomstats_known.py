@@ -1,5 +1,6 @@
 """The geomstats manifolds whose faults, rounding and convex regions are known."""
 
+from abc import abstractmethod
 from contextlib import AbstractContextManager
 from typing import Any
 
@@ -13,7 +14,6 @@ from ._geomstats_adapter import HALF_PRECISION, Adapter
 from ._geomstats_import import quiet
 from ._hyperbolic import Hyperbolic
 from ._numerics import length
-from ._spd_affine import AffineSPD
 
 
 class SamePoints(Adapter):
@@ -68,25 +68,39 @@ class WrappedSphere(SameGeometry):
         return np.full(x.shape[:-1], HALF_PRECISION)
 
 
-class WrappedHyperboloid(SameGeometry):
-    def _exact(self, x: Array) -> Array:
-        return np.concatenate([np.hypot(1, length(x[..., 1:]))[..., None], x[..., 1:]], axis=-1)
+class PartlyTrusted(SameGeometry):
+    """Pairs on which geomstats is known to fail go to the twin instead."""
 
-    def _noise_kernel(self, x: Array) -> Array:
-        # The second term is for long geodesics, where the normalisation in exp cancels.
-        time = np.minimum(x[..., 0], 1e50)
-        return HALF_PRECISION * time + 16 * EPS * time**4
+    @abstractmethod
+    def _trusted(self, x: Array, y: Array) -> BoolArray: ...
+
+    @abstractmethod
+    def _harmless_point(self) -> Array: ...
+
+    def _masked(self, trusted: BoolArray, x: Array) -> Array:
+        return np.where(per_point(trusted, len(self.point_shape)), x, self._harmless_point())
+
+    def _dist_kernel(self, x: Array, y: Array) -> Array:
+        trusted = self._trusted(x, y)
+        found = super()._dist_kernel(self._masked(trusted, x), self._masked(trusted, y))
+        return found if trusted.all() else np.where(trusted, found, self._twin._dist_kernel(x, y))
+
+    def _geodesic_kernel(self, x: Array, y: Array, t: Array) -> Array:
+        trusted = self._trusted(x, y)
+        found = super()._geodesic_kernel(self._masked(trusted, x), self._masked(trusted, y), t)
+        if trusted.all():
+            return found
+        keep = per_point(trusted, len(self.point_shape))
+        return np.where(keep, found, self._twin._geodesic_kernel(x, y, t))
 
 
-class WrappedConformalModel(SameGeometry):
-    """The Poincaré ball, and the half-space, which geomstats maps to it.
-
-    Near the boundary geomstats clips distances, and projects a whole batch for the sake of one
-    row. Such rows go to the twin.
+class WrappedHyperbolic(PartlyTrusted):
+    """Farther out, geomstats' long geodesics miss by whole units. In the ball and the half-space
+    it also clips distances, and projects a whole batch for the sake of one row.
     """
 
     _twin: Hyperbolic
-    _TRUSTED_RADIUS = 12.0
+    _TRUSTED_RADIUS = 7.0
 
     def _from_origin(self, x: Array) -> Array:
         return self._twin._dist_kernel(self._twin.origin, x)
@@ -94,44 +108,37 @@ class WrappedConformalModel(SameGeometry):
     def _trusted(self, x: Array, y: Array) -> BoolArray:
         return np.maximum(self._from_origin(x), self._from_origin(y)) < self._TRUSTED_RADIUS
 
-    def _or_origin(self, trusted: BoolArray, x: Array) -> Array:
-        return np.where(trusted[..., None], x, self._twin.origin)
+    def _harmless_point(self) -> Array:
+        return self._twin.origin
 
-    def _dist_kernel(self, x: Array, y: Array) -> Array:
-        trusted = self._trusted(x, y)
-        if trusted.all():
-            return super()._dist_kernel(x, y)
-        found = super()._dist_kernel(self._or_origin(trusted, x), self._or_origin(trusted, y))
-        return np.where(trusted, found, self._twin._dist_kernel(x, y))
-
-    def _geodesic_kernel(self, x: Array, y: Array, t: Array) -> Array:
-        trusted = self._trusted(x, y)
-        if trusted.all():
-            return super()._geodesic_kernel(x, y, t)
-        found = super()._geodesic_kernel(*(self._or_origin(trusted, p) for p in (x, y)), t)
-        return np.where(trusted[..., None], found, self._twin._geodesic_kernel(x, y, t))
+    def _exact(self, x: Array) -> Array:
+        if self._twin.model != "hyperboloid":
+            return x
+        return np.concatenate([np.hypot(1, length(x[..., 1:]))[..., None], x[..., 1:]], axis=-1)
 
     def _noise_kernel(self, x: Array) -> Array:
         growth = np.exp(np.minimum(self._from_origin(x), self._TRUSTED_RADIUS))
-        return HALF_PRECISION + 4 * EPS * growth**2 + self._twin._noise_kernel(x)
+        return 1.5 * HALF_PRECISION * growth + self._twin._noise_kernel(x)
 
 
 class WrappedSPD(SamePoints):
-    def __init__(self, manifold: Any) -> None:
-        super().__init__(manifold, AffineSPD(int(manifold.n)))
-
     def _exact(self, x: Array) -> Array:
         return general.symmetrized(x)
 
 
-class WrappedAffine(WrappedSPD, SameGeometry):
-    def __init__(self, manifold: Any) -> None:
-        SamePoints.__init__(self, manifold, AffineSPD(int(manifold.n)))
+class WrappedAffine(WrappedSPD, PartlyTrusted):
+    """Between distant matrices, geomstats' error grows with the product of their conditions."""
+
+    _TRUSTED_DISTANCE = 6.0
+
+    def _trusted(self, x: Array, y: Array) -> BoolArray:
+        return self._twin._dist_kernel(x, y) < self._TRUSTED_DISTANCE
+
+    def _harmless_point(self) -> Array:
+        return np.eye(self.point_shape[0])
 
     def _noise_kernel(self, x: Array) -> Array:
-        # Between distant points, geomstats' error grows with the product of their conditions.
-        level = self._twin._noise_kernel(x)
-        return level * np.clip(level / (30 * EPS), 4, 1e4)
+        return 50 * self._twin._noise_kernel(x)
 
 
 class WrappedLogEuclidean(WrappedSPD):
@@ -227,41 +234,3 @@ class _BuresChart(Chart):
     def point(self, v: Array) -> Array:
         root = self._vectors @ (np.diag(self._roots) + self._layout.matrices(v) * self._weight)
         return root @ general.transposed(root)
-
-
-class WrappedRotations(Adapter):
-    """SO(n), whose convex balls end at a quarter turn: geomstats overstates the radius."""
-
-    def _guard(self) -> AbstractContextManager[None]:
-        return quiet()
-
-    def _noise_kernel(self, x: Array) -> Array:
-        return np.full(self._batch_shape(x), HALF_PRECISION)
-
-    def _quarter_turn(self) -> float:
-        if len(self.point_shape) == 1:
-            return np.pi / 2
-        identity, turn = np.eye(self.point_shape[0]), np.eye(self.point_shape[0])
-        turn[:2, :2] = [[0, -1], [1, 0]]
-        return float(self._dist_kernel(identity, turn)) * (1 - 1e-12)
-
-    def _ball_fault(self, center: Array, radius: float) -> str | None:
-        if radius < (limit := self._quarter_turn()):
-            return None
-        return (
-            "the ball holds rotations half a turn apart, so it is not convex and its geodesics are "
-            f"not unique; choose a radius below {limit:.4g}"
-        )
-
-    def _hull_fault(self, points: Array) -> str | None:
-        # Steps towards the farthest point approach the centre of the least enclosing ball.
-        center, limit = points[0], self._quarter_turn()
-        for step in range(2, 100):
-            reach = self._dist_kernel(center, points)
-            if reach.max() < limit:
-                return None
-            center = self._geodesic_kernel(center, points[reach.argmax()], np.array(1 / step))
-        return (
-            "no convex ball was found that holds them, so their geodesics may not be unique; keep "
-            "only rotations within a quarter turn of a common one"
-        )

@@ -1,0 +1,133 @@
+"""The search for the worst violation of one law in a region."""
+
+from dataclasses import dataclass, fields
+from functools import partial
+
+import numpy as np
+
+from .._arrays import Array, IntArray, frozen_copy, per_point
+from ..spaces import Region
+from ._laws import Law
+from ._report import Counterexample, Finding
+from ._rounding import measured_rounding
+
+_SAFETY = 4.0  # the search seeks out the worst of rounding too
+_PARENTS = 6
+_ROUNDS = 30
+_SUSPECTS = 4
+
+
+@dataclass
+class _Trials:
+    """Sets of arguments of a law. In each array, the first axis counts the sets."""
+
+    coordinates: Array
+    labels: IntArray
+    fractions: Array
+    points: Array
+    violation: Array
+    allowance: Array
+
+    @property
+    def margin(self) -> Array:
+        return np.nan_to_num(self.violation - self.allowance, nan=-np.inf, posinf=np.inf)
+
+    def best(self, count: int) -> "_Trials":
+        order = np.argsort(-self.margin, kind="stable")[:count]
+        return _Trials(*(getattr(self, field.name)[order] for field in fields(self)))
+
+    def __add__(self, other: "_Trials") -> "_Trials":
+        names = [field.name for field in fields(self)]
+        return _Trials(*(np.concatenate([getattr(self, n), getattr(other, n)]) for n in names))
+
+
+class ViolationSearch:
+    """A random sample at many scales, and then an evolution strategy from its worst members."""
+
+    def __init__(self, law: Law, region: Region, rng: np.random.Generator) -> None:
+        self._law, self._region, self._space, self._rng = law, region, region.space, rng
+        self._count = 0
+
+    def run(self, trials: int) -> Finding:
+        with np.errstate(all="ignore"):
+            brood = max(trials * 3 // (4 * _ROUNDS), _PARENTS)
+            sample = self._sample(max(trials // 4, _PARENTS))
+            parents = sample.best(_PARENTS)
+            while self._count + brood <= trials and parents.margin[0] < np.inf:
+                parents = (parents + self._offspring(parents, brood)).best(_PARENTS)
+            # Refinement may have climbed to a peak of rounding, so the sample has a say too.
+            return self._verdict(parents.best(_SUSPECTS) + sample.best(_SUSPECTS), sample)
+
+    def _sample(self, count: int) -> _Trials:
+        rng, arity = self._rng, len(self._law.points)
+        u = self._region._draw(rng, count * arity).reshape(count, arity, -1)
+        labels = self._region._draw_labels(rng, count * arity)
+        labels = labels.reshape(count, arity, labels.shape[1])
+        # A third of the sets huddle round their first point, since a fault may be local.
+        huddled = rng.random(count) < 1 / 3
+        shrink = 10 ** rng.uniform(-3, 0, (count, 1, 1))
+        u[huddled] = (u[:, :1] + shrink * (u - u[:, :1]))[huddled]
+        labels[huddled] = labels[huddled, :1]
+        return self._evaluate(
+            u, labels, rng.uniform(-0.05, 1.05, (count, len(self._law.fractions)))
+        )
+
+    def _offspring(self, parents: _Trials, count: int) -> _Trials:
+        rng, region = self._rng, self._region
+        own, first, second = rng.integers(len(parents.labels), size=(3, count))
+        own = np.minimum(own, rng.integers(len(parents.labels), size=count))
+        u, t, labels = parents.coordinates, parents.fractions, parents.labels[own]
+
+        # Random steps of every size, of one argument or all; and steps along the differences
+        # between parents, which follow a ridge.
+        size = 10 ** rng.uniform(-2.5, 0, (count, 1))
+        moving = rng.random((count, u.shape[1], 1)) < 0.6
+        kick = rng.normal(size=(count, *u.shape[1:])) * region._extent / np.sqrt(u.shape[2])
+        drift = rng.uniform(0, 2, (count, 1)) * (rng.random((count, 1)) < 0.4)
+        u = u[own] + size[..., None] * moving * kick + drift[..., None] * (u[first] - u[second])
+        t = t[own] + size * rng.normal(size=t[own].shape) / 3 + drift * (t[first] - t[second])
+        if labels.size:
+            swapped = rng.random(labels.shape) < 0.3 / labels[0].size
+            labels[swapped] = rng.integers(region._label_choices, size=int(swapped.sum()))
+        return self._evaluate(u, labels, t)
+
+    def _evaluate(self, u: Array, labels: IntArray, t: Array) -> _Trials:
+        count, arity = u.shape[:2]
+        self._count += count
+        flat, t = self._region._clip(u.reshape(count * arity, -1)), np.clip(t, 0, 1)
+        points = self._region._point(flat, labels.reshape(count * arity, labels.shape[2]))
+        # A hull is made of geodesics, which may be the very thing that is broken.
+        inside = self._space._contains(points)
+        if not inside.any():
+            raise ValueError(f"No point drawn from {self._region!r} lies in the space.")
+        points = np.where(per_point(inside, points.ndim - 1), points, points[inside.argmax()])
+        points = points.reshape(count, arity, *points.shape[1:])
+        excess, probe = self._law.evaluate(self._space, points.swapaxes(0, 1), t.T)
+        allowance = np.where(probe.broken, 0, _SAFETY * probe.rounding())
+        violation = self._law.violation(excess)
+        return _Trials(flat.reshape(u.shape), labels, t, points, violation, allowance)
+
+    def _verdict(self, suspects: _Trials, sample: _Trials) -> Finding:
+        law, allowed = self._law, float(np.median(sample.allowance))
+        for i in np.flatnonzero(suspects.margin > 0):
+            points, t, violation = suspects.points[i], suspects.fractions[i], suspects.violation[i]
+            noise = float(suspects.allowance[i])
+            if violation < np.inf:
+                others = sample.points[:16, 0]
+                noise += _SAFETY * measured_rounding(law, self._space, points, t, violation, others)
+            if violation > noise:
+                arguments = dict(zip(law.points, (frozen_copy(p)[()] for p in points), strict=True))
+                witness = Counterexample(
+                    law.name,
+                    law.statement if violation < np.inf else _BROKEN.format(law.statement),
+                    arguments | dict(zip(law.fractions, t.tolist(), strict=True)),
+                    float(violation),
+                    noise,
+                    _measure=partial(law.replay, self._space),
+                )
+                return Finding(law.name, self._count, noise, witness)
+            allowed = max(allowed, noise)
+        return Finding(law.name, self._count, allowed, None)
+
+
+_BROKEN = "A geodesic leaves the space or a distance is not finite, so {}"
