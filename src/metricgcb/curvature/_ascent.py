@@ -6,7 +6,7 @@ that is narrow across them. SciPy's runs one start and one point at a time, and 
 
 import numpy as np
 
-from .._arrays import Array, IntArray
+from .._arrays import Array, BoolArray, IntArray
 from ._codes import Codes
 from ._objective import Objective, Scores
 
@@ -73,20 +73,50 @@ class _Climb:
             stretch[rows] = self._line_search(rows, heading)
             step[rows] = stretch[rows, None] * heading
 
-            stuck = rows[stretch[rows] == 0]
-            failures[stuck] += 1
-            self.s[stuck] = 0
-            self.stride[stuck] = 0.1
             trail = [*trail[-patience:], height.copy()]
             np.maximum.at(rivals, level, height)
+            failures[rows] += stretch[rows] == 0
+            behind = rivals[level[rows]] - height[rows]
             keep = failures[rows] < 3
-            pace = height[rows] - trail[0][rows]
             if len(trail) > patience:
-                keep &= pace > np.maximum(tolerance, (rivals[level[rows]] - height[rows]) / 30)
-            # On a smooth summit the gradient says at once that nothing is left.
-            keep &= np.abs(new).max(axis=1) > 10 * tolerance
+                keep &= height[rows] - trail[0][rows] > np.maximum(tolerance, behind / 15)
+            steepness = np.abs(new).max(axis=1)
+            keep &= steepness > 10 * tolerance
+            # A climb that ends with a steep gradient has ended on a kink.
+            if (ridge := ~keep & (steepness > 0.03) & (behind < 0.02)).any():
+                keep[ridge] = self._wander(rows[ridge], tolerance)
+                stretch[rows[ridge]] = step[rows[ridge]] = failures[rows[ridge]] = 0
             rows = rows[keep]
+            afresh = rows[stretch[rows] == 0]
+            self.s[afresh], self.stride[afresh] = 0, 0.1
         return self.codes, height
+
+    def _wander(self, rows: IntArray, tolerance: float) -> BoolArray:
+        """Look along a level ridge for a further kink to cross; return which rows found one.
+
+        The metric is widest along the ridge, so it turns random vectors that way.
+        """
+        found = np.zeros(len(rows), dtype=bool)
+        count = min(4 * self.codec.size, self.objective.chunk)
+        room = np.concatenate([self.codec.region._extent] * 2)
+        for i, row in enumerate(rows):
+            s, a = self.s[row, : self.used], self.a[row, : self.used]
+            moves = self.rng.normal(size=(count, self.codec.size))
+            moves[:, self.codec.anchor.stop :] *= self.rng.random((count, 1)) < 0.3
+            for _ in range(2):
+                moves += (moves @ a.T) @ s + (moves @ s.T) @ a
+            moves *= self.units[row]
+            size = (np.abs(moves[:, : len(room)]) / np.maximum(room, 1e-300)).max(axis=1)
+            trials = self.codes[np.full(count, row)]
+            trials.numbers += (
+                moves * (self.rng.random(count) ** 2 / np.maximum(size, 1e-9))[:, None]
+            )
+            scores = self.objective(trials)
+            best = np.argmax(scores.height, keepdims=True)
+            if scores.height[best] > self.at.height[row] + tolerance:
+                self._accept(rows[[i]], trials, scores, best)
+                found[i] = True
+        return found
 
     def _gradient(self, rows: IntArray) -> Array:
         """One-sided differences, on random sides, so that no boundary hides one side for good."""
@@ -150,7 +180,7 @@ class _Climb:
             gain = (scores.height - self.at.height[row]).reshape(multiples.shape)
             best = gain.max(axis=1)
             # The longest good step tends to cross a ridge, which is what teaches the metric.
-            good = gain >= GOOD * best[:, None]
+            good = gain >= best[:, None] / 2
             choice = len(_TRIALS) - 1 - good[:, ::-1].argmax(axis=1)
             won = best > 0
             picked = (np.arange(len(pending)) * len(_TRIALS) + choice)[won]
@@ -168,9 +198,6 @@ class _Climb:
         self.at.height[rows] = scores.height[picked]
         self.at.blur[rows] = scores.blur[picked]
         self.at.error[rows] = scores.error[picked]
-
-
-GOOD = 0.5
 
 
 def _dot(u: Array, v: Array) -> Array:

@@ -11,7 +11,8 @@ from ..operators._map import BatchedMap, show
 from ..spaces import GeodesicSpace, Region
 from ._witness import Witness
 
-_SAFETY = 2.0  # a search tries so many points that it meets rounding at its worst
+_SAFETY = 3.0  # a search tries so many points that it meets rounding at its worst
+_CLEARANCE = 3.0  # a deviation counts only if it is this many times the rounding error
 _PROBE_POINTS = 8
 _PROBE_SPACINGS = (1e-7, 1e-5, 1e-3)
 PROBE_COST = _PROBE_POINTS * len(_PROBE_SPACINGS)
@@ -40,7 +41,13 @@ class Readings:
     @property
     def certain(self) -> Array:
         """What remains of the value once rounding is allowed for. Searches maximise this."""
-        return self._per_weight(self.deviation - self.error)
+        clear = self.deviation > _CLEARANCE * self.error
+        return self._per_weight(np.where(clear, self.deviation - self.error, 0))
+
+    @property
+    def threshold(self) -> Array:
+        """The least value that would count at t = 1/2."""
+        return 4 * _CLEARANCE * self.error
 
     def _per_weight(self, distance: Array) -> Array:
         return distance / (self.t * (1 - self.t))
@@ -74,7 +81,7 @@ class Gauge:
     ) -> None:
         self.map = BatchedMap(f, codomain.point_shape, vectorized)
         self.region, self.codomain = region, codomain
-        self._own_noise = 0.0
+        self._own_noise = self._slope = 0.0
 
     def read(
         self, x: Array, y: Array, t: Array, direction: Array, error: Array | None = None
@@ -117,26 +124,32 @@ class Gauge:
                 f"x = {show(x[bad])} and y = {show(y[bad])}. Choose a smaller domain."
             )
         if error is None:
-            error = self._rounding(x, y, images, deviation)
+            error = self._rounding(x, y, images, deviation / np.minimum(t, 1 - t))
         return Readings(x, y, t, direction, images, deviation, error)
 
-    def _rounding(self, x: Array, y: Array, images: Array, deviation: Array) -> Array:
-        """Storing the images; storing the points, magnified by f's slope; and f's own noise."""
+    def _rounding(self, x: Array, y: Array, images: Array, detour: Array) -> Array:
+        """Storing the images; storing the points, magnified by f's slope; and f's own noise.
+
+        `detour` is how much faster f may move on either side of z than from end to end.
+        """
         space = self.region.space
         storage = np.maximum(space._noise(x), space._noise(y))
         span = np.maximum(space._dist(x, y), storage)
         share = np.divide(storage, span, out=np.ones_like(span), where=span > 0)
-        travel = self.codomain._dist(images[0], images[1]) + 2 * deviation
-        modelled = self.codomain._noise(images).max(axis=0) + travel * share
-        return np.maximum(_SAFETY * modelled, self._own_noise)
+        travel = self.codomain._dist(images[0], images[1]) + detour
+        magnified = np.maximum(travel * share, self._slope * storage)
+        modelled = self.codomain._noise(images).max(axis=0) + magnified
+        return _SAFETY * np.maximum(modelled, self._own_noise)
 
     def calibrate(self, x: Array, y: Array, where: Array, direction: Array) -> None:
         """Measure f's own noise (cancellation, float32, randomness) on each geodesic at `where`.
 
         Along a tiny piece of a geodesic, third differences of the deviation cancel a smooth map
-        and leave its noise. The spacing grows only where f's values did not move at all.
+        and leave its noise. The spacing grows only where f's values did not move at all. The
+        same points give f's typical slope, which matters along a geodesic where f is level.
         """
-        found = np.zeros(len(x))
+        noise, slope = np.zeros((2, len(x)))
+        length = np.maximum(self.region.space._dist(x, y), 1e-3 * self.region.diameter)
         rows = np.arange(len(x))
         grid = np.arange(_PROBE_POINTS)[:, None]
         for spacing in _PROBE_SPACINGS:
@@ -145,12 +158,14 @@ class Gauge:
             images = images.reshape(len(grid), len(rows), *images.shape[1:])
             straight = self.codomain._geodesic(images[0], images[-1], grid / grid[-1])
             jitter = np.diff(self.codomain._dist(images, straight), 3, axis=0)
-            found[rows] = np.abs(jitter).max(axis=0)
+            noise[rows] = np.abs(jitter).max(axis=0)
+            travel = self.codomain._dist(images[0], images[-1])
+            slope[rows] = np.maximum(travel - noise[rows], 0) / (spacing * grid[-1] * length[rows])
             rows = rows[(images == images[0]).reshape(len(grid), len(rows), -1).all(axis=(0, 2))]
             if not rows.size:
                 break
         # One probe in many may have met a kink, which is no noise.
-        self._own_noise = _SAFETY * float(np.sort(found)[-2 if len(found) >= 6 else -1])
+        self._own_noise, self._slope = np.sort([noise, slope])[:, -2 if len(x) >= 6 else -1]
 
     def witness(self, reading: Readings) -> Witness:
         """The public record of a batch of one."""

@@ -25,19 +25,32 @@ class Scores:
     error: Array
 
 
-@dataclass
-class Record:
-    code: Codes
-    reading: Readings
+class Leaders:
+    """The best code at each level, among those offered."""
+
+    def __init__(self, levels: int) -> None:
+        self.codes: dict[int, Codes] = {}
+        self.height = np.full(levels, -np.inf)
+
+    def offer(self, codes: Codes, height: Array) -> dict[int, int]:
+        """Return the row that took the lead, for each level at which one did."""
+        better = np.flatnonzero(height > self.height[codes.level])
+        winners = {int(codes.level[row]): int(row) for row in better[np.argsort(height[better])]}
+        for level, row in winners.items():
+            self.codes[level], self.height[level] = codes[[row]], height[row]
+        return winners
+
+    def at(self, levels: list[int]) -> Codes:
+        return Codes.join(self.codes[level] for level in levels)
 
 
 class Objective:
     def __init__(self, gauge: Gauge, codec: Codec, report: Callable[[], None]) -> None:
         self.gauge, self.codec, self._report = gauge, codec, report
         self.limit = 0  # on the evaluations of f
-        self.records: dict[int, Record] = {}
-        self.best = np.full(len(codec.radii), -np.inf)
-        self.worst_error = np.zeros(len(codec.radii))
+        self.records = Leaders(len(codec.radii))
+        self.readings: dict[int, Readings] = {}  # of the records
+        self.unseen = np.zeros(len(codec.radii))  # a curvature that rounding could hide
         shapes = (gauge.region.space.point_shape, gauge.codomain.point_shape, (codec.size // 2,))
         self.chunk = min(_CHUNK_ROWS, max(16, _CHUNK_FLOATS // max(map(math.prod, shapes))))
 
@@ -57,7 +70,7 @@ class Objective:
             part = codes[rows]
             readings = self.read(part, error=None if error is None else error[rows])
             with np.errstate(divide="ignore"):
-                height = np.log(np.maximum(readings.certain, 0))
+                height = np.log(readings.certain)
             blur = readings.error / np.maximum(readings.deviation, readings.error + 5e-324)
             scores[:, rows] = height, blur, readings.error
             if error is None:
@@ -74,10 +87,6 @@ class Objective:
         return readings
 
     def _keep_records(self, codes: Codes, readings: Readings, height: Array) -> None:
-        np.maximum.at(self.worst_error, codes.level, readings.error)
-        better = np.flatnonzero(height > self.best[codes.level])
-        for level in set(codes.level[better].tolist()):
-            rivals = better[codes.level[better] == level]
-            row = int(rivals[np.argmax(height[rivals])])
-            self.records[level] = Record(codes[[row]], readings.row(row))
-            self.best[level] = height[row]
+        np.maximum.at(self.unseen, codes.level, readings.threshold)
+        for level, row in self.records.offer(codes, height).items():
+            self.readings[level] = readings.row(row)

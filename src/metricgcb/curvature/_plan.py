@@ -34,7 +34,7 @@ def make_plan(wanted: Array, diameter: float, size: int, geodesics: int) -> Plan
     """The plan for `geodesics` measurements, on codes of `size` numbers."""
     climbs = geodesics / (_CLIMB * iteration_cost(size))
     radii = _with_rungs(wanted, diameter, int(min(climbs / 2 - len(wanted), _MOST_RUNGS)))
-    starts = int(np.clip(climbs / len(radii) / 5, 1, 4))
+    starts = int(np.clip(climbs / len(radii) / 5, 1, 2))
     per_radius = geodesics / len(radii)
     samples = int(np.clip(per_radius / starts / 16, min(12, per_radius / 4 + 1), 128))
     return Plan(radii, samples, starts, int(np.clip(per_radius / 24, 3, 32)))

@@ -113,7 +113,7 @@ class Proposals:
         use = start + end + 1e-9 * rng.random(start.shape)
         outright = rng.random(len(rows)) < 0.5
         slot = np.where(outright, (use * rng.random(use.shape)).argmax(axis=1), use.argmin(axis=1))
-        codes.labels[rows, slot] = rng.integers(self._region._label_choices, size=len(rows))
+        codes.labels[rows, slot] = self._region._draw_labels(rng, len(rows))[:, 0]
         added = np.eye(start.shape[1])[slot]
         share = (strength**0.3 * ~outright)[:, None]
         side = self._pick([0, 1, 2], len(rows))[:, None]

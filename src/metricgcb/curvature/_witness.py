@@ -24,7 +24,7 @@ class Witness:
         How much of the measure rounding could explain.
     directions : tuple of ndarray
         For the q-th derivative of an operator, the q unit vectors on which the deviation attains
-        its norm. Otherwise empty.
+        its norm. Empty for an ordinary map, and where a search found nothing.
     """
 
     x: Array

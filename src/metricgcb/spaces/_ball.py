@@ -67,9 +67,9 @@ class Ball(Region):
     def _draw(self, rng: np.random.Generator, count: int) -> Array:
         dim = self._chart.dim
         v = rng.normal(size=(count, dim))
-        # Uniform by volume misses the middle in high dimensions, so a third go by radius.
-        depth = rng.random(count) ** rng.choice([1, 1 / dim, 1 / dim], count)
-        return self._clip(v * (1.05 * self.radius * depth / self._chart.norm(v))[:, None])
+        # Equal parts uniform by radius, uniform by volume, and on the boundary.
+        depth = rng.random(count) ** (np.array([1, 1 / dim, 0])[rng.integers(3, size=count)])
+        return self._clip(v * (self.radius * depth / self._chart.norm(v))[:, None])
 
     def _clip(self, u: Array) -> Array:
         return self._chart._shorten(u, self.radius - self._margin)

@@ -13,6 +13,9 @@ from ._region import Region
 if TYPE_CHECKING:
     from ._base import GeodesicSpace
 
+# Most random points are uniform. The others lie near the middle, on faces, or in corners.
+_STRETCHES = np.array([0.4, 1.0, 1.0, 1.0, 1.0, 1.05, 2.0, 30.0])
+
 
 class Box(Region):
     def __init__(self, space: GeodesicSpace, lower: ArrayLike, upper: ArrayLike) -> None:
@@ -56,8 +59,7 @@ class Box(Region):
         return frozen_copy(self.space._validate(corner, name))
 
     def _draw(self, rng: np.random.Generator, count: int) -> Array:
-        # A few rows are stretched, to reach faces and corners, and a few are drawn to the middle.
-        stretch = rng.choice([0.4, 1.02, 3.0], (count, 1), p=[0.1, 0.8, 0.1])
+        stretch = _STRETCHES[rng.integers(len(_STRETCHES), size=(count, 1))]
         return self._clip(stretch * self._extent * rng.uniform(-1, 1, (count, self._chart.dim)))
 
     def _clip(self, u: Array) -> Array:

@@ -27,10 +27,14 @@ class Hull(Region):
                 f"points must stack two or more points of shape {space.point_shape} along the "
                 f"first axis, but has shape {self.points.shape}."
             )
-        self._from_first = space._dist(self.points[0], self.points)
-        if not np.isfinite(self._from_first).all():
+        candidates = self.points[:: math.ceil(len(self.points) / 8)]
+        distances = np.array([space._dist(point, self.points) for point in candidates])
+        central = np.argmin(distances.max(axis=1))
+        self._middle, self._reach = candidates[central], distances[central]
+        self._outermost_first = np.argsort(-self._reach)
+        if not np.isfinite(distances).all():
             raise ValueError(f"{space!r}.dist is not finite between some of the points.")
-        if self._from_first.max() == 0:
+        if self._reach.max() == 0:
             raise ValueError("points are all the same point, so their hull has no geodesics.")
         if fault := space._hull_fault(self.points):
             raise ValueError(f"points are too far apart in {space!r}: {fault}.")
@@ -45,15 +49,14 @@ class Hull(Region):
         support = min(support, len(self.points))
         self._label_choices = len(self.points) if support < len(self.points) else 0
         self._extent = np.full(support, 0.5)
-        self._per_distance = np.full(support, 1 / self._from_first.max())
+        self._per_distance = np.full(support, 1 / self._reach.max())
 
     def __repr__(self) -> str:
         return f"the hull of {len(self.points)} points in {self.space!r}"
 
     @cached_property
     def diameter(self) -> float:
-        order = np.argsort(-self._from_first)
-        points, reach = self.points[order], self._from_first[order]
+        points, reach = self.points[self._outermost_first], self._reach[self._outermost_first]
         longest = float(reach[0])
         for i in range(len(points) - 1):
             # By the triangle inequality, only the points up to `last` can be farther than that.
@@ -77,7 +80,7 @@ class Hull(Region):
         flat = self.space._flat_coordinates(x)
         if flat is None or self._flat is None:
             slack = 1e-9 * self.diameter + 4 * self.space._noise(x)
-            return self.space._dist(self.points[0], x) > self._from_first.max() + slack
+            return self.space._dist(self._middle, x) > self._reach.max() + slack
         from scipy.optimize import nnls
 
         data = self._flat.reshape(len(self.points), -1)
@@ -101,7 +104,11 @@ class Hull(Region):
     def _draw_labels(self, rng: np.random.Generator, count: int) -> IntArray:
         if not self._label_choices:
             return super()._draw_labels(rng, count)
-        return rng.integers(self._label_choices, size=(count, len(self._extent)), dtype=np.intp)
+        # Outer points span the hull, so half of the labels favour them.
+        u = rng.random((count, len(self._extent)))
+        favoured = (self._label_choices + 1) ** u - 1
+        rank = np.where(rng.random(u.shape) < 0.5, favoured, u * self._label_choices)
+        return self._outermost_first[np.minimum(rank.astype(np.intp), self._label_choices - 1)]
 
     def _clip(self, u: Array) -> Array:
         excess = np.cumsum(np.sort(u, axis=1)[:, ::-1], axis=1) - 1

@@ -1,0 +1,175 @@
+"""The curvature search: python benchmarks/curvature.py [accuracy] [peer] [time] [memory] [workers]"""
+
+import json
+import resource
+import subprocess
+import sys
+import time
+import tracemalloc
+
+import known_maps
+import numpy as np
+from evolution import evolve
+
+import metricgcb as gcb
+
+SEEDS = range(5)
+
+
+def table(header, rows):
+    print(f"\n| {' | '.join(header)} |\n|{'---|' * len(header)}", flush=True)
+    for row in rows:
+        print(f"| {' | '.join(map(str, row))} |", flush=True)
+
+
+def timed(call, *args, **options):
+    start = time.perf_counter()
+    return call(*args, **options), time.perf_counter() - start
+
+
+def search(case, seed, budget=None):
+    return case.bound().estimate(case.radii, max_evals=budget or case.budget, rng=seed)
+
+
+def accuracy():
+    def row(kind, cases):
+        runs = [(case, search(case, seed)) for case in cases for seed in SEEDS]
+        shares = [curve.values / case.exact for case, curve in runs]
+        short = [
+            case.name
+            for (case, _), share in zip(runs, shares, strict=True)
+            if share.min() < (0.999 if case.dim <= 10 else 0.99)
+        ]
+        return (
+            kind,
+            len(cases),
+            f"{min(share.min() for share in shares):.5f}",
+            f"{max(max(share.max() for share in shares) - 1, 0):.0e}",
+            f"{np.mean([curve.nfev / case.budget for case, curve in runs]):.0%}",
+            f"{len(short)} of {len(runs)}"
+            + (f" ({', '.join(sorted(set(short)))})" if short else ""),
+        )
+
+    header = ["Kind", "Maps", "Least share of κ", "Most above κ", "Budget used", "Runs short"]
+    table(header, (row(kind, list(cases())) for kind, cases in known_maps.KINDS.items()))
+
+
+def peer():
+    names = {"quadratic-10", "quadratic-50", "cone-10", "cone-50", "relu-10-to-10"}
+    names |= {"exp-on-ball-10", "spd-top-eigenvalue", "hyperbolic-distance"}
+
+    def row(case):
+        curve, ours = timed(search, case, 0)
+        each = case.budget // len(case.radii)
+        values, theirs = timed(lambda: [evolve(case, r, each, 0) for r in case.radii])
+        shares = (f"{np.min(v / case.exact):.4f}" for v in (curve.values, np.array(values)))
+        return case.name, *shares, f"{ours / theirs:.2f}"
+
+    cases = [case for kind in known_maps.KINDS.values() for case in kind() if case.name in names]
+    table(["Map", "Our share of κ", "Evolution's", "Our time / its time"], map(row, cases))
+
+
+def time_to_99():
+    def ours(case, seed):
+        budget = 100
+        while True:
+            curve, seconds = timed(search, case, seed, budget)
+            if np.all(curve.values >= 0.99 * case.exact) or budget == case.budget:
+                return seconds, budget
+            budget = min(2 * budget, case.budget)
+
+    def theirs(case, seed):
+        each, goals = case.budget // len(case.radii), 0.99 * case.exact
+        pairs = list(zip(case.radii, goals, strict=True))
+        values, seconds = timed(lambda: [evolve(case, r, each, seed, goal) for r, goal in pairs])
+        return seconds, np.all(values >= goals)
+
+    gcb.import_geomstats()
+    rows, ratios = [], []
+    for case in known_maps.curved():
+        evolve(case, 1.0, 3000, 0)  # both sides are timed warm
+        mine, budget = np.median([ours(case, seed) for seed in SEEDS], axis=0)
+        runs = np.array([theirs(case, seed) for seed in SEEDS])
+        ratios.append(mine / np.median(runs[:, 0]))
+        reached = f"{runs[:, 1].sum():.0f} of {len(runs)}"
+        rows.append(
+            (case.name, f"{budget:,.0f}", f"{mine * 1e3:.1f}", reached, f"{ratios[-1]:.3f}")
+        )
+    rows.append(("geometric mean", "", "", "", f"{np.exp(np.log(ratios).mean()):.3f}"))
+    table(["Map", "Our budget", "Our ms", "Evolution got there", "Our time / its time"], rows)
+
+
+def large_run(name):
+    """Print the figures of one default search. It needs a process of its own."""
+    if name == "SPD(28)":
+        space = gcb.SPD(28)
+        region, exact = space.ball(np.eye(28), 1.5), np.sqrt(2)
+        bound = gcb.CurvatureBound(
+            lambda X: np.log(np.linalg.eigvalsh(X)[:, -1]), region, gcb.RealLine(), vectorized=True
+        )
+    else:
+        weights, exact = np.linspace(-0.5, 1, 1000), 1.0
+        bound = gcb.CurvatureBound(
+            lambda x: x**2 @ weights, known_maps.ball(1000), gcb.RealLine(), vectorized=True
+        )
+    curve, seconds = timed(bound.estimate, [1.0], rng=0)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    share = curve.values[0] / exact
+    print(json.dumps([name, f"{curve.nfev:,}", f"{share:.4f}", f"{seconds:.0f}", f"{peak:.0f}"]))
+
+
+def memory():
+    def row(case):
+        figures = []
+        for budget in (300_000, 3_000_000):
+            curve, seconds = timed(search, case, 0, budget)
+            tracemalloc.start()
+            search(case, 0, budget)
+            figures.append((curve.nfev, seconds, tracemalloc.get_traced_memory()[1]))
+            tracemalloc.stop()
+        return case.name, *(f"{ratio:.2f}" for ratio in np.divide(figures[1], figures[0]))
+
+    cases = [case for case in known_maps.kinks() if case.name in ("abs-sum-30", "relu-20-to-8")]
+    table(["Map", "Evaluations, ratio", "Time, ratio", "Peak memory, ratio"], map(row, cases))
+    outputs = (
+        subprocess.run([sys.executable, __file__, "--large", name], capture_output=True, check=True)
+        for name in ("SPD(28)", "Euclidean(1000)")
+    )
+    header = ["Domain", "Evaluations", "Share of κ(1)", "Seconds", "Peak MB"]
+    table(header, (json.loads(output.stdout) for output in outputs))
+
+
+def workers():
+    def costly(x):
+        for _ in range(len(np.atleast_2d(x))):
+            end = time.thread_time() + 0.005
+            while time.thread_time() < end:
+                pass
+        return np.sin(x).sum(axis=-1)
+
+    def row(vectorized):
+        bound = gcb.CurvatureBound(
+            costly, known_maps.ball(3), gcb.RealLine(), vectorized=vectorized
+        )
+        one, two = (
+            timed(bound.estimate, [0.1, 1], max_evals=3000, rng=0, workers=n) for n in (1, 2)
+        )
+        return vectorized, np.array_equal(one[0].values, two[0].values), f"{one[1] / two[1]:.2f}"
+
+    table(["Vectorised", "Same values", "Speed-up with two workers"], map(row, (False, True)))
+
+
+SECTIONS = {
+    "accuracy": accuracy,
+    "peer": peer,
+    "time": time_to_99,
+    "memory": memory,
+    "workers": workers,
+}
+
+if __name__ == "__main__":
+    if sys.argv[1:2] == ["--large"]:
+        large_run(sys.argv[2])
+    else:
+        for section in sys.argv[1:] or SECTIONS:
+            SECTIONS[section]()

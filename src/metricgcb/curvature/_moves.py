@@ -1,0 +1,117 @@
+"""The moves of a search. Each spends part of the budget to raise some leaders."""
+
+import numpy as np
+
+from .._arrays import Array, IntArray
+from ._ascent import ascend, iteration_cost
+from ._codes import Codes
+from ._objective import Leaders, Objective
+from ._plan import Plan
+from ._proposals import Proposals
+
+# Gains in the log of a value.
+_NOTABLE, _SLIGHT = 1e-3, 1e-4
+_ROUGH, _FINE = 3e-5, 1e-6
+
+
+class Moves:
+    def __init__(self, objective: Objective, plan: Plan, rng: np.random.Generator) -> None:
+        self._objective, self._plan, self._rng = objective, plan, rng
+        self._size = objective.codec.size
+        self._propose = Proposals(objective.codec, rng)
+        self._polished = np.full(len(plan.radii), -np.inf)
+        self.explored = 0
+
+    def explore(self, leaders: Leaders, levels: IntArray, draws: int) -> None:
+        """Climb from random starts, each the best of `draws` groups of random geodesics."""
+        level, samples = levels.repeat(self._plan.starts), self._plan.samples
+        groups = max(1, self._objective.chunk // samples)
+        found = []
+        for first in range(0, len(level), groups):
+            part = level[first : first + groups].repeat(samples)
+            best, top = self._best_of_groups(self._propose.fresh(part), samples)
+            for _ in range(draws - 1):
+                new, height = self._best_of_groups(self._propose.fresh(part), samples)
+                better = height > top
+                best.numbers[better], best.labels[better] = new.numbers[better], new.labels[better]
+                top[better] = height[better]
+            leaders.offer(best, top)
+            found.append(best[np.isfinite(top)])
+        self.explored += len(level) * samples * draws
+        self._climb(leaders, self._affordable(Codes.join(found)), 0.5)
+        if self._objective.codec.region._label_choices and leaders.codes:
+            self.mutate(leaders, list(leaders.codes))
+            self._climb(leaders, self._affordable(leaders.at(list(leaders.codes))), 0.3)
+
+    def share(self, leaders: Leaders, levels: IntArray, known: Array) -> None:
+        """Pass each leader that is higher than `known` down the radii, and then up."""
+        down = [(int(level) + 1, int(level)) for level in levels[-2::-1]]
+        handovers = down + [(target, source) for source, target in reversed(down)]
+        donor: dict[int, int] = {}
+        for done, (source, target) in enumerate(handovers):
+            if leaders.height[source] <= known[source] + _SLIGHT or donor.get(source) == target:
+                continue
+            count, before = self._plan.transfers, leaders.height[target]
+            codes = self._propose.transfers(leaders.codes[source], target, count)
+            start, height = self._best_of_groups(codes, count)
+            leaders.offer(start, height)
+            # A start that matches the leader has most likely found the same summit.
+            if height[0] > before - 1 and abs(height[0] - before) > _SLIGHT:
+                self._climb(leaders, start, 1 / (len(handovers) - done + 1))
+            if leaders.height[target] > before + _NOTABLE:
+                donor[target] = source
+
+    def mutate(self, leaders: Leaders, levels: list[int]) -> None:
+        """Try jumps that no gradient suggests, for as long as they pay."""
+        objective = self._objective
+        wanted = min(16 * self._size, 4 * objective.chunk)
+        for level in levels:
+            for _ in range(8):
+                before = leaders.height[level]
+                count = max(1, min(wanted, objective.left // (8 * len(levels))))
+                mutants = self._propose.mutants(leaders.codes[level], count, 1e-2)
+                leaders.offer(*self._best_of_groups(mutants, count))
+                if leaders.height[level] < before + _NOTABLE:
+                    break
+
+    def hop(self, leaders: Leaders, levels: list[int]) -> None:
+        """Climb from well beside each leader, in case a higher summit is near."""
+        starts, _ = self._best_of_groups(self._propose.mutants(leaders.at(levels), 6, 0.1), 3)
+        self._climb(leaders, self._affordable(starts), 0.3)
+
+    def polish(self, levels: list[int]) -> None:
+        """Take the records that have changed since their last polish to the very top."""
+        records = self._objective.records
+        for _ in range(3):
+            rough = [k for k in levels if records.height[k] > self._polished[k] + _ROUGH]
+            if not rough:
+                break
+            self._polished[rough] = records.height[rough]
+            for level in rough:
+                count = 2 * self._plan.transfers
+                self._objective(self._propose.mutants(records.codes[level], count, 1e-3))
+            self._climb(records, records.at(rough), 0.5, _FINE)
+
+    def _best_of_groups(self, codes: Codes, group: int) -> tuple[Codes, Array]:
+        height = self._objective(codes).height
+        rows = height.reshape(-1, group).argmax(axis=1) + np.arange(0, len(codes), group)
+        return codes[rows], height[rows]
+
+    def _affordable(self, starts: Codes) -> Codes:
+        """As many starts as can be climbed to the top; long geodesics, which hand down, first."""
+        cost = iteration_cost(self._size) * (20 + self._size)
+        count = max(1, self._objective.left // (7 * cost))
+        priority = (starts.level + 1) * self._rng.random(len(starts)) ** (count > 1)
+        return starts[np.argsort(-priority)[:count]]
+
+    def _climb(
+        self, leaders: Leaders, starts: Codes, share: float, tolerance: float = _ROUGH
+    ) -> None:
+        """Refine `starts`, spending at most about `share` of what is left."""
+        if not len(starts):
+            return
+        affordable = share * self._objective.left / (len(starts) * iteration_cost(self._size))
+        if iterations := int(min(affordable, 100 + 2 * self._size)):
+            leaders.offer(
+                *ascend(self._objective, starts, self._rng, iterations, tolerance, leaders.height)
+            )
