@@ -74,7 +74,7 @@ def check_busemann(region: Region, rng: Seed = None, *, trials: int | None = Non
     True
     >>> report = gcb.check_busemann(gcb.Sphere(2).ball([1, 0, 0], 0.1), rng=0)
     >>> report.passed, round(report.witness.replay(), 4)
-    (False, 0.0003)
+    (False, 0.0004)
     """
     findings = _search_each(BUSEMANN_LAWS, region, np.random.default_rng(rng), trials)
     return CheckReport(f"Busemann convexity in {region!r}", findings)

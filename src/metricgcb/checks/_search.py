@@ -47,6 +47,7 @@ class ViolationSearch:
     def __init__(self, law: Law, region: Region, rng: np.random.Generator) -> None:
         self._law, self._region, self._space, self._rng = law, region, region.space, rng
         self._count = 0
+        self._stand_in: Array | None = None
 
     def run(self, trials: int) -> Finding:
         with np.errstate(all="ignore"):
@@ -96,16 +97,21 @@ class ViolationSearch:
         self._count += count
         flat, t = self._region._clip(u.reshape(count * arity, -1)), np.clip(t, 0, 1)
         points = self._region._point(flat, labels.reshape(count * arity, labels.shape[2]))
-        # A hull is made of geodesics, which may be the very thing that is broken.
-        inside = self._space._contains(points)
-        if not inside.any():
-            raise ValueError(f"No point drawn from {self._region!r} lies in the space.")
-        points = np.where(per_point(inside, points.ndim - 1), points, points[inside.argmax()])
+        points = self._in_the_space(points)
         points = points.reshape(count, arity, *points.shape[1:])
         excess, probe = self._law.evaluate(self._space, points.swapaxes(0, 1), t.T)
         allowance = np.where(probe.broken, 0, _SAFETY * probe.rounding())
         violation = self._law.violation(excess)
         return _Trials(flat.reshape(u.shape), labels, t, points, violation, allowance)
+
+    def _in_the_space(self, points: Array) -> Array:
+        """A hull is made of geodesics, which may be the very thing that is broken."""
+        inside = self._space._contains(points)
+        if self._stand_in is None:
+            if not inside.any():
+                raise ValueError(f"No point drawn from {self._region!r} lies in the space.")
+            self._stand_in = points[inside.argmax()]
+        return np.where(per_point(inside, points.ndim - 1), points, self._stand_in)
 
     def _verdict(self, suspects: _Trials, sample: _Trials) -> Finding:
         law, allowed = self._law, float(np.median(sample.allowance))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 
@@ -13,6 +14,7 @@ from ._ball import Ball
 from ._box import Box
 from ._chart import Chart
 from ._hull import Hull
+from ._numerics import length
 from ._region import Region
 
 
@@ -93,7 +95,7 @@ class GeodesicSpace(ABC):
     # What a built-in space may know beyond the metric.
 
     def _noise_kernel(self, x: Array) -> Array:
-        return 4 * EPS * (1 + np.sqrt(np.square(x).sum(axis=self._point_axes)))
+        return 4 * EPS * (1 + length(self._rows(x)))
 
     def _fault(self, point: Array) -> str:
         """The condition that one finite point outside the space breaks, and the remedy."""
@@ -121,6 +123,21 @@ class GeodesicSpace(ABC):
         """Why these points span no convex set with unique geodesics; None if they do."""
         return None
 
+    def _usual_point(self) -> Array | None:
+        """A point around which examples are drawn when no region is given."""
+        return None
+
+    def _usual_region(self, radius: float | None) -> Region:
+        center = self._usual_point()
+        if center is None:
+            raise ValueError(
+                f"{self!r} has no usual origin to draw points around. Pass a region of it, such "
+                "as space.hull(points)."
+            )
+        if radius is None:
+            radius = next((r for r in (3, 1.5, 0.75) if not self._ball_fault(center, r)), 0.25)
+        return self.ball(center, radius)
+
     # Validation.
 
     @property
@@ -129,6 +146,10 @@ class GeodesicSpace(ABC):
 
     def _batch_shape(self, x: Array) -> tuple[int, ...]:
         return x.shape[: x.ndim - len(self.point_shape)]
+
+    def _rows(self, x: Array) -> Array:
+        """Each point flattened."""
+        return x.reshape(*self._batch_shape(x), math.prod(self.point_shape))
 
     def _shaped(self, x: ArrayLike, name: str) -> Array:
         """`x` as float64, once its last axes are known to be those of a point."""
@@ -179,6 +200,8 @@ class GeodesicSpace(ABC):
         arguments = [np.broadcast_to(p, batch + shape).reshape(-1, *shape) for p in points]
         arguments += [np.broadcast_to(n, batch).reshape(-1) for n in numbers]
         expected = (len(arguments[0]), *result_shape)
+        if not expected[0]:
+            return np.empty(batch + tuple(result_shape))
         result = np.asarray(method(*arguments), dtype=np.float64)
         if result.shape != expected:
             raise ValueError(

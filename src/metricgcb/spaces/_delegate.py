@@ -40,6 +40,10 @@ class DelegatingSpace(BuiltinSpace):
     def _noise_kernel(self, x: Array) -> Array:
         return self._inner._noise_kernel(self._inward(x))
 
+    def _usual_point(self) -> Array | None:
+        point = self._inner._usual_point()
+        return None if point is None else point.reshape(self.point_shape)
+
     def _ball_fault(self, center: Array, radius: float) -> str | None:
         return self._inner._ball_fault(self._inward(center), radius)
 

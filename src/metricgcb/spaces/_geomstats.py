@@ -82,7 +82,7 @@ def _adapt(manifold: Any) -> BuiltinSpace:
             return known.WrappedBuresWasserstein(manifold, AffineSPD(manifold.n))
         case "SPDMatrices", _:
             return known.WrappedSPD(manifold, AffineSPD(manifold.n))
-        case "Euclidean", "EuclideanMetric":
+        case "Euclidean", "CanonicalEuclideanMetric":
             return known.SameGeometry(manifold, Euclidean(dim))
         case "Hyperboloid", "HyperboloidMetric":
             return known.WrappedHyperbolic(manifold, Hyperbolic(dim))

@@ -45,8 +45,6 @@ class Adapter(BuiltinSpace):
         self, method: Callable[..., Array], x: Array, y: Array, shape: tuple[int, ...], *t: Array
     ) -> Array:
         def guarded(*arguments: Array) -> Array:
-            if not len(arguments[0]):
-                return np.empty((0, *shape))
             with self._guard():
                 result = np.asarray(method(*map(np.array, arguments)))
             if np.iscomplexobj(result) or not np.isfinite(result).all():
@@ -58,8 +56,15 @@ class Adapter(BuiltinSpace):
 
         return self._on_one_batch_axis(guarded, (x, y), t, shape)
 
+    def _raw_dist(self, x: Array, y: Array) -> Array:
+        distance = np.array(self._metric.dist(x, y)).reshape(-1)
+        # Rounding can make the squared distance of close points negative, and its root NaN.
+        if (lost := np.isnan(distance)).any():
+            distance[lost] = np.sqrt(np.abs(self._metric.squared_dist(x[lost], y[lost])))
+        return distance
+
     def _dist_kernel(self, x: Array, y: Array) -> Array:
-        distance = self._call(self._metric.dist, x, y, ())
+        distance = self._call(self._raw_dist, x, y, ())
         return np.where((x == y).all(axis=self._point_axes), 0.0, distance)
 
     def _geodesic_kernel(self, x: Array, y: Array, t: Array) -> Array:
@@ -88,8 +93,14 @@ class Adapter(BuiltinSpace):
     def _fault(self, point: Array) -> str:
         return "the manifold's belongs() returns False for it"
 
+    def _usual_point(self) -> Array | None:
+        with quiet_and_seeded():
+            point = getattr(self.manifold, "identity", None)
+            point = self.manifold.random_point() if point is None else point
+        return np.reshape(point, self.point_shape).astype(np.float64)
+
     def _size(self, x: Array) -> Array:
-        return np.maximum(length(x.reshape(*self._batch_shape(x), math.prod(self.point_shape))), 1)
+        return np.maximum(length(self._rows(x)), 1)
 
     def _noise_kernel(self, x: Array) -> Array:
         return HALF_PRECISION * self._size(x) + self._solver_error

@@ -26,6 +26,9 @@ class SamePoints(Adapter):
     def _contains_kernel(self, x: Array) -> BoolArray:
         return self._twin._contains_kernel(x)
 
+    def _usual_point(self) -> Array | None:
+        return self._twin._usual_point()
+
     def _fault(self, point: Array) -> str:
         return self._twin._fault(point)
 
@@ -74,11 +77,9 @@ class PartlyTrusted(SameGeometry):
     @abstractmethod
     def _trusted(self, x: Array, y: Array) -> BoolArray: ...
 
-    @abstractmethod
-    def _harmless_point(self) -> Array: ...
-
     def _masked(self, trusted: BoolArray, x: Array) -> Array:
-        return np.where(per_point(trusted, len(self.point_shape)), x, self._harmless_point())
+        harmless = np.asarray(self._usual_point())
+        return np.where(per_point(trusted, len(self.point_shape)), x, harmless)
 
     def _dist_kernel(self, x: Array, y: Array) -> Array:
         trusted = self._trusted(x, y)
@@ -108,9 +109,6 @@ class WrappedHyperbolic(PartlyTrusted):
     def _trusted(self, x: Array, y: Array) -> BoolArray:
         return np.maximum(self._from_origin(x), self._from_origin(y)) < self._TRUSTED_RADIUS
 
-    def _harmless_point(self) -> Array:
-        return self._twin.origin
-
     def _exact(self, x: Array) -> Array:
         if self._twin.model != "hyperboloid":
             return x
@@ -133,9 +131,6 @@ class WrappedAffine(WrappedSPD, PartlyTrusted):
 
     def _trusted(self, x: Array, y: Array) -> BoolArray:
         return self._twin._dist_kernel(x, y) < self._TRUSTED_DISTANCE
-
-    def _harmless_point(self) -> Array:
-        return np.eye(self.point_shape[0])
 
     def _noise_kernel(self, x: Array) -> Array:
         return 50 * self._twin._noise_kernel(x)
@@ -197,7 +192,12 @@ class WrappedBuresWasserstein(WrappedSPD):
     def _dist_kernel(self, x: Array, y: Array) -> Array:
         if self.point_shape == (1, 1):  # on which geomstats crashes
             return (np.abs(y - x) / (np.sqrt(x) + np.sqrt(y)))[..., 0, 0]
-        return super()._dist_kernel(x, y)
+        unit = _common_unit(x, y)
+        return np.sqrt(unit[..., 0, 0]) * super()._dist_kernel(x / unit, y / unit)
+
+    def _geodesic_kernel(self, x: Array, y: Array, t: Array) -> Array:
+        unit = _common_unit(x, y)
+        return unit * super()._geodesic_kernel(x / unit, y / unit, t)
 
     def _noise_kernel(self, x: Array) -> Array:
         # The squared distance is a difference of traces, with the square root of a product.
@@ -220,6 +220,12 @@ class WrappedBuresWasserstein(WrappedSPD):
 
     def _hull_fault(self, points: Array) -> str | None:
         return None
+
+
+def _common_unit(x: Array, y: Array) -> Array:
+    """A power of 2 near the size of each pair. Unscaled, geomstats' products would underflow."""
+    size = np.maximum(*(p.max(axis=(-2, -1), keepdims=True) for p in (x, y)))
+    return np.ldexp(0.5, np.frexp(size)[1])
 
 
 class _BuresChart(Chart):

@@ -91,6 +91,9 @@ class Hyperbolic(BuiltinSpace):
     def _fault(self, point: Array) -> str:
         return self._model.fault(point)
 
+    def _usual_point(self) -> Array:
+        return self.origin
+
     def _noise_kernel(self, x: Array) -> Array:
         return self._model.noise(columns(x))
 

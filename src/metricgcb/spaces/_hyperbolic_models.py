@@ -133,7 +133,7 @@ class HalfSpace(Model):
         d = np.maximum(self.dist(x, y), 1e-100)
         whole = np.expm1(-2 * d)
         own, other = np.expm1(-2 * (1 - t) * d) / whole, np.expm1(-2 * t * d) / whole
-        tilt = (2 * t - 1) * d - log_ratio(x[-1], y[-1], y[-1] - x[-1])
+        tilt = (2 * t - 1) * d - log_ratio(x[-1], y[-1])
         late, damping = tilt > 0, np.exp(-np.minimum(np.abs(tilt), 700))
         own, other = np.where(late, own * damping, own), np.where(late, other, other * damping)
         total = own + other

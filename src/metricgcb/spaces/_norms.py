@@ -82,7 +82,9 @@ class SingularValueNorm(Norm):
 
     def __call__(self, v: Array) -> Array:
         matrices = v.reshape(v.shape[:-1] + self.shape)
-        return self.of_values(np.linalg.svd(matrices, compute_uv=False))
+        return self.of_values(
+            np.asarray(np.linalg.svd(matrices, compute_uv=False), dtype=np.float64)
+        )
 
     def shorten(self, v: Array, radius: Array | float) -> Array:
         left, values, right = np.linalg.svd(v.reshape(-1, *self.shape), full_matrices=False)
@@ -128,7 +130,7 @@ class UserNorm(Norm):
 
     def __call__(self, v: Array) -> Array:
         points = v.reshape(-1, *self.shape)
-        found = self.function(points) if self._batched else [self.function(p) for p in points]
+        found: Any = self.function(points) if self._batched else [self.function(p) for p in points]
         values = real_array(found, "the result of norm")
         if values.shape != (len(points),):
             raise ValueError(f"norm must return one number for each point of shape {self.shape}.")

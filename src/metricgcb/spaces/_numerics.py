@@ -57,13 +57,18 @@ def largest(v: Array) -> Array:
     return np.minimum(np.maximum(max_abs(v), TINY), 1e308)
 
 
-def log_ratio(x: Array, y: Array, difference: Array) -> Array:
-    """log(y / x) for positive numbers, as accurate as the given y - x."""
+def moderate_log_ratio(x: Array, y: Array, difference: Array) -> Array:
+    """log(y / x) for positive numbers whose ratio is finite, as accurate as the given y - x."""
+    return np.copysign(np.log1p(np.abs(difference) / np.minimum(x, y)), difference)
+
+
+def log_ratio(x: Array, y: Array) -> Array:
+    """log(y / x) for any positive numbers, however close or far apart."""
     with np.errstate(over="ignore"):
-        size = np.log1p(np.abs(difference) / np.minimum(x, y))
-    if size.size and size.max() == np.inf:
-        size = np.where(size == np.inf, np.abs(np.log(y) - np.log(x)), size)
-    return np.copysign(size, difference)
+        result = moderate_log_ratio(x, y, y - x)
+    if (overflowed := np.isinf(result)).any():
+        return np.where(overflowed, np.log(y) - np.log(x), result)
+    return result
 
 
 def sinh_weights(d: Array, t: Array) -> tuple[Array, Array]:

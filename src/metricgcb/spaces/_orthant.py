@@ -37,13 +37,13 @@ class PositiveOrthant(BuiltinSpace):
         return _LogChart(self._validate_one(center, "center"))
 
     def _dist_kernel(self, x: Array, y: Array) -> Array:
-        return length(log_ratio(x, y, y - x))
+        return length(log_ratio(x, y))
 
     def _geodesic_kernel(self, x: Array, y: Array, t: Array) -> Array:
         t = t[..., None]
         late = t > 0.5
         # From the nearer end, so that both ends are exact and the factor stays in range.
-        return np.where(late, y, x) * np.exp((t - late) * log_ratio(x, y, y - x))
+        return np.where(late, y, x) * np.exp((t - late) * log_ratio(x, y))
 
     def _contains_kernel(self, x: Array) -> BoolArray:
         if x.size and x.min() > 0 and x.max() < np.inf:
@@ -57,6 +57,9 @@ class PositiveOrthant(BuiltinSpace):
     def _noise_kernel(self, x: Array) -> Array:
         return np.full(x.shape[:-1], 2 * EPS * np.sqrt(x.shape[-1]))
 
+    def _usual_point(self) -> Array:
+        return np.ones(self.point_shape)
+
     def _flat_coordinates(self, x: Array) -> Array | None:
         return None if self._overrides("geodesic") else np.log(x)
 
@@ -64,7 +67,7 @@ class PositiveOrthant(BuiltinSpace):
         return np.exp(coordinates)
 
     def _box_chart(self, lower: Array, upper: Array) -> tuple[Chart, Array, float]:
-        half = log_ratio(lower, upper, upper - lower) / 2
+        half = log_ratio(lower, upper) / 2
         return _LogChart(np.sqrt(lower) * np.sqrt(upper)), half, 2 * float(length(half))
 
 

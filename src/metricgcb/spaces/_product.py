@@ -12,6 +12,7 @@ from ._base import GeodesicSpace
 from ._builtin import BuiltinSpace
 from ._chart import Chart
 from ._numerics import length
+from ._region import Region
 
 
 class Product(BuiltinSpace):
@@ -128,6 +129,17 @@ class Product(BuiltinSpace):
             return None
         charts, halves, diameters = zip(*boxes, strict=True)
         return _ProductChart(self, charts), np.concatenate(halves), math.hypot(*diameters)
+
+    def _usual_point(self) -> Array | None:
+        parts = [part for space in self.spaces if (part := space._usual_point()) is not None]
+        return self._join(parts) if len(parts) == len(self.spaces) else None
+
+    def _usual_region(self, radius: float | None) -> Region:
+        center = self._usual_point()
+        if center is None or self.chart(center) is not None:
+            return super()._usual_region(radius)
+        rng = np.random.default_rng(0)
+        return self.hull(self._join([s._usual_region(radius).sample(16, rng) for s in self.spaces]))
 
     def _ball_fault(self, center: Array, radius: float) -> str | None:
         return self._first_fault([s._ball_fault(part, radius) for s, part in self._parts(center)])

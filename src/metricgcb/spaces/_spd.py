@@ -1,9 +1,9 @@
 """Symmetric positive definite matrices, under a choice of metric."""
 
-from .._arrays import whole_number
+from .._arrays import Array, whole_number
 from ._delegate import DelegatingSpace
 from ._geomstats import wrapped_spd
-from ._spd_affine import AffineSPD
+from ._spd_affine import AffineSPD, self_validating_dist
 
 _METRICS = {
     "affine": "SPDAffineMetric",
@@ -46,6 +46,11 @@ class SPD(DelegatingSpace):
             )
         self.point_shape, self.metric = (n, n), metric
         self._inner = AffineSPD(n) if metric == "affine" else wrapped_spd(n, _METRICS[metric])
+
+    def _validated_dist(self, x: Array, y: Array) -> Array:
+        if self.metric == "affine" and (distance := self_validating_dist(x, y)) is not None:
+            return distance
+        return super()._validated_dist(x, y)
 
     def __repr__(self) -> str:
         metric = "" if self.metric == "affine" else f", metric={self.metric!r}"

@@ -19,7 +19,7 @@ class AffineSPD(BuiltinSpace):
         self.point_shape = (n, n)
 
     def chart(self, center: Array) -> Chart:
-        return _ExpChart(np.linalg.cholesky(general.symmetrized(center)))
+        return _ExpChart(general.cholesky(general.symmetrized(center)))
 
     def _dist_kernel(self, x: Array, y: Array) -> Array:
         return small.dist(x, y) if small.suits(x, y) else general.dist(x, y)
@@ -32,14 +32,17 @@ class AffineSPD(BuiltinSpace):
         return small.noise(x) if small.suits(x, x) else general.noise(x)
 
     def _contains_kernel(self, x: Array) -> BoolArray:
+        if small.all_plainly_inside(x):
+            return np.ones(x.shape[:-2], dtype=bool)
         with np.errstate(all="ignore"):
+            if (symmetric := _if_all_nearly_symmetric(x)) is not None:
+                return general.is_definite(symmetric)
             symmetric = general.symmetrized(x)
-            kernels = small if small.has_closed_form(x) else general
-            inside = np.array(kernels.is_definite(symmetric))
-            if symmetric is x or (skew := _asymmetry(x)).max() <= CONSTRAINT_TOLERANCE:
-                return inside
+            inside, skew = (
+                np.array(general.is_definite(symmetric)),
+                _asymmetry(x).max(axis=(-2, -1)),
+            )
             # The computed inverse of an ill-conditioned matrix is asymmetric by eps * cond.
-            skew = skew.max(axis=(-2, -1))
             doubtful = inside & (skew > CONSTRAINT_TOLERANCE)
             explained = general.noise(_with_unit_diagonal(symmetric[doubtful]))
             inside[doubtful] = skew[doubtful] <= np.minimum(explained, _MOST_ASYMMETRY)
@@ -64,12 +67,49 @@ class AffineSPD(BuiltinSpace):
             "add a small multiple of the identity"
         )
 
+    def _usual_point(self) -> Array:
+        return np.eye(self.point_shape[0])
+
     def _ball_fault(self, center: Array, radius: float) -> str | None:
         least = np.linalg.eigvalsh(_with_unit_diagonal(general.symmetrized(center)))[0]
         room = math.log(max(least / (4 * general.singular_below(len(center))), 1)) / math.sqrt(2)
         if radius < (room if len(center) > 1 else 700):
             return None
         return "the ball holds matrices that are singular to working precision; shrink it"
+
+
+def self_validating_dist(x: Array, y: Array) -> Array | None:
+    """The distance, if computing it shows every point to be valid, and otherwise None.
+
+    This spares two factorisations: a matrix near a well-conditioned one is positive definite.
+    """
+    if x.shape[-1] <= 3 or x.shape != y.shape:
+        return None
+    with np.errstate(all="ignore"):
+        start, end = _if_all_nearly_symmetric(x), _if_all_nearly_symmetric(y)
+        if start is None or end is None:
+            return None
+        try:
+            whitener = general.whitener_of(start)
+            if not (general.condition(start, whitener) < 1e10).all():
+                return None
+            distance = general.whitened_dist(whitener, start, end)
+        except np.linalg.LinAlgError:
+            return None
+        return distance if general.is_definite(end[~(distance < 4)]).all() else None
+
+
+def _if_all_nearly_symmetric(x: Array) -> Array | None:
+    """The symmetric parts, if a quick test finds all matrices finite and close to them."""
+    skew = general.transposed(x) - x
+    if not skew.any():
+        return x
+    size = length(skew.reshape(*x.shape[:-2], -1))[..., None]
+    if not (size / CONSTRAINT_TOLERANCE < x.diagonal(0, -2, -1)).all():
+        return None
+    skew *= 0.5
+    skew += x
+    return skew
 
 
 def _with_unit_diagonal(x: Array) -> Array:

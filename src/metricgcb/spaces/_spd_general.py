@@ -42,15 +42,23 @@ def singular_below(n: int) -> float:
     return 2 * n * EPS
 
 
+def cholesky(x: Array) -> Array:
+    return np.asarray(np.linalg.cholesky(x), dtype=np.float64)
+
+
+def whitener_of(x: Array) -> Array:
+    return inverse_of_lower(cholesky(x))
+
+
 def is_definite(x: Array) -> BoolArray:
     """Which symmetric matrices are finite and positive definite beyond doubt, at any scaling."""
     n = x.shape[-1]
     shifted = x * (1 - singular_below(n) * np.eye(n))
     try:
-        return np.isfinite(np.linalg.cholesky(shifted).diagonal(0, -2, -1)).all(axis=-1)
+        return np.asarray(np.isfinite(cholesky(shifted).diagonal(0, -2, -1)).all(axis=-1))
     except np.linalg.LinAlgError:
         # LAPACK does not say which matrix failed.
-        return np.isfinite(cholesky_of_columns(columns(shifted, 0, 2))).all(axis=(0, 1))
+        return np.asarray(np.isfinite(cholesky_of_columns(columns(shifted, 0, 2))).all(axis=(0, 1)))
 
 
 def cholesky_of_columns(x: Array) -> Array:
@@ -91,7 +99,7 @@ def condition(x: Array, whitener: Array) -> Array:
 
 def noise(x: Array) -> Array:
     x = symmetrized(x)
-    return noise_at(condition(x, inverse_of_lower(np.linalg.cholesky(x))), x.shape[-1])
+    return noise_at(condition(x, whitener_of(x)), x.shape[-1])
 
 
 def noise_at(condition: Array, n: int) -> Array:
@@ -99,19 +107,22 @@ def noise_at(condition: Array, n: int) -> Array:
 
 
 def dist(x: Array, y: Array) -> Array:
-    x, y = symmetrized(x), symmetrized(y)
-    whitener = inverse_of_lower(np.linalg.cholesky(x))
+    x = symmetrized(x)
+    return whitened_dist(whitener_of(x), x, symmetrized(y))
+
+
+def whitened_dist(whitener: Array, x: Array, y: Array) -> Array:
     with np.errstate(over="ignore", invalid="ignore"):
         change = whitener @ (y - x) @ transposed(whitener)
     overflowed = ~np.isfinite(np.einsum("...ii->...", change))
     change[overflowed] = 0
-    excess = np.linalg.eigvalsh(change)
+    excess = np.asarray(np.linalg.eigvalsh(change), dtype=np.float64)
     far = overflowed | is_far(excess[..., 0], excess[..., -1])
     if not far.any():
         return length(np.log1p(excess))
     logs = np.log1p(np.where(far[..., None], 0, excess))
     whitener, y = (np.broadcast_to(a, change.shape)[far] for a in (whitener, y))
-    logs[far] = _logs(np.linalg.svd(whitener @ np.linalg.cholesky(y), compute_uv=False))
+    logs[far] = _logs(np.linalg.svd(whitener @ cholesky(y), compute_uv=False))
     return length(logs)
 
 
@@ -123,9 +134,9 @@ def is_far(least: Array, greatest: Array) -> BoolArray:
 def frame(x: Array, y: Array) -> tuple[Array, Array]:
     """F and a row of logs, with X = FF' and Y = F diag(exp(logs)) F'."""
     x = symmetrized(x)
-    factor = np.linalg.cholesky(x)
+    factor = cholesky(x)
     whitener = inverse_of_lower(factor)
-    ratio = whitener @ np.linalg.cholesky(symmetrized(y))
+    ratio = whitener @ cholesky(symmetrized(y))
     scale = length(ratio.reshape(*ratio.shape[:-2], x.shape[-1] ** 2))[..., None]
     unit = ratio / scale[..., None]
     values, vectors = np.linalg.eigh(unit @ transposed(unit))

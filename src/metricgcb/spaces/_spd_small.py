@@ -8,7 +8,7 @@ import numpy as np
 
 from .._arrays import EPS, Array, BoolArray
 from . import _spd_general as general
-from ._numerics import TINY, columns, length, log_ratio, rows, sinh_weights
+from ._numerics import TINY, columns, length, moderate_log_ratio, rows, sinh_weights
 
 # Below this many matrices, the many array operations of the 3×3 forms cost more than LAPACK.
 _LEAST_BATCH_OF_3 = 48
@@ -22,11 +22,11 @@ def suits(x: Array, y: Array) -> bool:
     """Whether closed forms exist, pay, and are safe from overflow for these points."""
     if not (has_closed_form(x) or has_closed_form(y)) or not (x.size and y.size):
         return False
-    return _moderate(x) and _moderate(y)
+    return _moderate(x) and (y is x or _moderate(y))
 
 
 def _moderate(x: Array) -> bool:
-    return bool(x.max() < 1e30 and x.diagonal(0, -2, -1).T.copy().min() > 1e-30)
+    return bool(-1e30 < x.min() <= x.max() < 1e30 and x.diagonal(0, -2, -1).T.copy().min() > 1e-30)
 
 
 def _entries(x: Array, batch_ndim: int = 0) -> Array:
@@ -38,11 +38,20 @@ def _entries(x: Array, batch_ndim: int = 0) -> Array:
     return x
 
 
-def is_definite(x: Array) -> BoolArray:
-    x = columns(x, 0, 2)
-    for i in range(len(x)):
-        x[i, i] *= 1 - general.singular_below(len(x))
-    return np.isfinite(general.cholesky_of_columns(x)).all(axis=(0, 1))
+def all_plainly_inside(x: Array) -> bool:
+    """A quick test by minors, which only matrices well inside the space pass."""
+    if x.shape[-1] not in (2, 3) or not x.size or not _moderate(x):
+        return False
+    x = columns(x, 1, 2)
+    scale = x[0, 0] * x[1, 1]
+    minor = scale - x[0, 1] * x[0, 1]
+    plain = (minor > 1e-9 * scale) & ((x[0, 1] - x[1, 0]) ** 2 < 1e-22 * scale)
+    if len(x) == 3:
+        a, b, c, d = x[0, 0], x[0, 1], x[0, 2], x[2, 2]
+        plain &= minor * (a * d - c * c) - (a * x[1, 2] - b * c) ** 2 > 1e-9 * scale * a * d
+        for i in (0, 1):
+            plain &= (x[i, 2] - x[2, i]) ** 2 < 1e-22 * x[i, i] * d
+    return bool(plain.all())
 
 
 def noise(x: Array) -> Array:
@@ -55,7 +64,8 @@ def dist(x: Array, y: Array) -> Array:
     ndim = max(x.ndim, y.ndim) - 2
     start, end = _entries(x, ndim), _entries(y, ndim)
     if len(start) == 2:
-        return np.sqrt(2) * length(np.array(_mean_and_half_gap_2(start, end)), 0)
+        mean, half_gap = _mean_and_half_gap_2(start, end)
+        return np.sqrt(2 * (mean * mean + half_gap * half_gap))
     whitener = general.inverse_of_columns(general.cholesky_of_columns(start))
     excess = _spectrum(_congruent(whitener, end - start))[0]
     far = general.is_far(excess.min(axis=0), excess.max(axis=0))
@@ -96,19 +106,21 @@ def _mean_and_half_gap_2(x: Array, y: Array) -> tuple[Array, Array]:
     Each matrix is LDL' with L = [[1, 0], [slope, 1]] and D = diag(top, pivot). Close pairs get the
     changes in these from the changes in the entries, so that no digits cancel.
     """
-    step = y - x
-    slope_x, slope_y = x[0, 1] / x[0, 0], y[0, 1] / y[0, 0]
-    pivot_x, pivot_y = x[1, 1] - slope_x * x[0, 1], y[1, 1] - slope_y * y[0, 1]
-    top_log = log_ratio(x[0, 0], y[0, 0], step[0, 0])
-    close = (np.abs(top_log) < 0.5) & (np.abs(step[1, 1]) < x[1, 1] / 2)
-    slope_step = np.where(close, (step[0, 1] - slope_x * step[0, 0]) / y[0, 0], slope_y - slope_x)
-    pivot_step = np.where(
-        close, step[1, 1] - step[0, 1] * slope_y - x[0, 1] * slope_step, pivot_y - pivot_x
-    )
-    pivot_log = log_ratio(pivot_x, pivot_y, pivot_step)
-    shear = slope_step / 2 * np.sqrt(np.sqrt(x[0, 0] * y[0, 0] / (pivot_x * pivot_y)))
+    top_x, top_y, side_x, side_y = x[0, 0], y[0, 0], x[0, 1], y[0, 1]
+    top_step, side_step, corner_step = top_y - top_x, side_y - side_x, y[1, 1] - x[1, 1]
+    slope_x, slope_y = side_x / top_x, side_y / top_y
+    pivot_x, pivot_y = x[1, 1] - slope_x * side_x, y[1, 1] - slope_y * side_y
+    slope_step = (side_step - slope_x * top_step) / top_y
+    pivot_step = corner_step - side_step * slope_y - side_x * slope_step
+    # Where an entry shrinks by much, it is these forms that cancel.
+    if (shrunk := (8 * top_y < top_x) | (8 * y[1, 1] < x[1, 1])).any():
+        slope_step = np.where(shrunk, slope_y - slope_x, slope_step)
+        pivot_step = np.where(shrunk, pivot_y - pivot_x, pivot_step)
+    top_log = moderate_log_ratio(top_x, top_y, top_step)
+    pivot_log = moderate_log_ratio(pivot_x, pivot_y, pivot_step)
+    shear_squared = slope_step**2 / 4 * np.sqrt(top_x * top_y / (pivot_x * pivot_y))
     stretch = np.sinh((top_log - pivot_log) / 4)
-    return (top_log + pivot_log) / 2, 2 * np.arcsinh(length(np.array([stretch, shear]), 0))
+    return (top_log + pivot_log) / 2, 2 * np.arcsinh(np.sqrt(stretch**2 + shear_squared))
 
 
 def _spectrum(a: Array) -> tuple[Array, Array, Array]:
@@ -120,8 +132,8 @@ def _spectrum(a: Array) -> tuple[Array, Array, Array]:
     """
     mean = (a[0, 0] + a[1, 1] + a[2, 2]) / 3
     b = _shifted(a.copy(), -mean)
-    size = length(b.reshape(9, *b.shape[2:]), 0) / np.sqrt(6)
-    b /= np.maximum(size, TINY)
+    size = np.sqrt(_sum_of_squares(b) / 6)
+    b /= np.maximum(size, 1e-150)
     projector = _times(b, b)
     half_det = np.einsum("ij...,ij...->...", projector, b) / 6
     apart = np.copysign(2 * np.cos(np.arccos(np.minimum(np.abs(half_det), 1)) / 3), half_det)

@@ -37,9 +37,16 @@ class Sphere(BuiltinSpace):
         return _ExpChart(_unit(self._validate_one(center, "center")))
 
     def _dist_kernel(self, x: Array, y: Array) -> Array:
-        ndim = max(x.ndim, y.ndim) - 1
-        x, y = _unit(columns(x, ndim)), _unit(columns(y, ndim))
-        return 2 * np.arctan2(length(y - x, 0), length(x + y, 0))
+        return _angle(*_chord_and_sum(x, y))
+
+    def _validated_dist(self, x: Array, y: Array) -> Array:
+        with np.errstate(over="ignore", invalid="ignore"):
+            chord, total, mixed = _chord_and_sum(x, y)
+            # The same three products hold both squared norms, (chord + total ± 2 mixed) / 4.
+            worst = np.abs(chord + total - 4) + 2 * np.abs(mixed)
+        if not (worst.size and worst.max() < 7 * CONSTRAINT_TOLERANCE):
+            self._require_members(x, y)
+        return _angle(chord, total, mixed)
 
     def _geodesic_kernel(self, x: Array, y: Array, t: Array) -> Array:
         ndim = max(x.ndim - 1, y.ndim - 1, t.ndim)
@@ -65,6 +72,9 @@ class Sphere(BuiltinSpace):
     def _noise_kernel(self, x: Array) -> Array:
         return np.full(x.shape[:-1], 4 * EPS)
 
+    def _usual_point(self) -> Array:
+        return np.eye(1, self.point_shape[0])[0]
+
     def _ball_fault(self, center: Array, radius: float) -> str | None:
         if radius < np.pi / 2:
             return None
@@ -85,6 +95,19 @@ class Sphere(BuiltinSpace):
             "they lie in no open hemisphere, so their hull is not convex with unique geodesics; "
             "keep only those in one"
         )
+
+
+def _chord_and_sum(x: Array, y: Array) -> tuple[Array, Array, Array]:
+    chord, total = y - x, x + y
+    return dot(chord, chord), dot(total, total), dot(chord, total)
+
+
+def _angle(chord: Array, total: Array, mixed: Array) -> Array:
+    # The squared difference of the two norms, which is no part of the angle.
+    radial = mixed * mixed / (chord + total)
+    radial = mixed * mixed / (chord + total - radial)
+    sine, cosine = np.sqrt(np.maximum(chord - radial, 0)), np.sqrt(np.maximum(total - radial, 0))
+    return 2 * np.arctan2(sine, cosine)
 
 
 def _unit(x: Array) -> Array:

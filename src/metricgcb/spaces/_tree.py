@@ -152,6 +152,12 @@ class MetricTree(BuiltinSpace):
     def _noise_kernel(self, x: Array) -> Array:
         return 4 * EPS * self._depth[x[..., 0].astype(np.intp)]
 
+    def _usual_point(self) -> Array:
+        return self.vertex(self.vertices[0])
+
+    def _usual_region(self, radius: float | None) -> Region:
+        return self.ball(self._usual_point(), radius or 2 * float(self._depth.max()))
+
     def _tips_of_ball(self, center: Array, radius: float) -> Array:
         """Where the ball ends: at leaves inside it, and on the edges that leave it."""
         ends = np.array([[[i, 0], [i, 1]] for i in range(len(self.edges))], dtype=np.float64)

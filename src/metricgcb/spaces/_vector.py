@@ -1,7 +1,7 @@
 """Normed vector spaces, whose geodesics are straight lines."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from numbers import Real
 from typing import Any
 
@@ -26,7 +26,7 @@ class VectorSpace(BuiltinSpace):
     _norm: Norm
 
     def __init__(self, shape: int | Sequence[int]) -> None:
-        sizes = shape if isinstance(shape, Sequence) and not isinstance(shape, str) else (shape,)
+        sizes = shape if isinstance(shape, Iterable) and not isinstance(shape, str) else (shape,)
         self.point_shape = tuple(whole_number(size, "each size in shape") for size in sizes)
         self._size = math.prod(self.point_shape)
 
@@ -36,9 +36,6 @@ class VectorSpace(BuiltinSpace):
         if isinstance(self._norm, WeightedNorm):
             return _OrthonormalChart(center, self._norm)
         return _OffsetChart(center, self._norm)
-
-    def _rows(self, x: Array) -> Array:
-        return x.reshape(*self._batch_shape(x), self._size)
 
     def _dist_kernel(self, x: Array, y: Array) -> Array:
         return self._norm(self._rows(y - x))
@@ -82,6 +79,9 @@ class VectorSpace(BuiltinSpace):
 
     def _noise_kernel(self, x: Array) -> Array:
         return 2 * EPS * self._norm.of_rounding(self._rows(x))
+
+    def _usual_point(self) -> Array:
+        return np.zeros(self.point_shape)
 
     def _flat_coordinates(self, x: Array) -> Array | None:
         return None if self._overrides("geodesic") else x

@@ -1,0 +1,185 @@
+import pickle
+
+import numpy as np
+import pytest
+import space_zoo as zoo
+from scipy.optimize import minimize
+
+import metricgcb as gcb
+
+HARD = {
+    **{
+        f"spd-{n}-ill-conditioned": lambda n=n: gcb.SPD(n).ball(
+            zoo.rotated(np.logspace(0, 11, n)), 1
+        )
+        for n in (2, 3, 4)
+    },
+    "spd-wide": lambda: gcb.SPD(3).ball(np.eye(3), 15),
+    **{
+        f"{model}-at-{rho}": lambda model=model, rho=rho: zoo.hyperbolic_ball(model, rho, 25 - rho)
+        for model in ("hyperboloid", "ball", "half-space")
+        for rho in (0, 23)
+    },
+    "textbook-tiny": lambda: zoo.textbook_hull(0, 1e-4),
+    "textbook-far": lambda: zoo.textbook_hull(7, 1),
+    "tiny": lambda: gcb.Euclidean(3).ball(np.zeros(3), 1e-200),
+    "huge": lambda: gcb.Euclidean(3).ball(np.zeros(3), 1e200),
+    "offset": lambda: gcb.Normed(2, ord=1).box(1e9, 1e9 + 1),
+    "geomstats-wide": lambda: zoo.wrapped("poincare_ball", "PoincareBall", 2).ball([0, 0], 18),
+    "float32": lambda: InFloat32(2).box(0, 3),
+}
+
+
+class InFloat32(gcb.Euclidean):
+    def geodesic(self, x, y, t):
+        return super().geodesic(x, y, t).astype(np.float32)
+
+
+class Warped(gcb.Euclidean):
+    def __init__(self, size):
+        super().__init__(2)
+        self.size = size
+
+    def geodesic(self, x, y, t):
+        return super().geodesic(x, y, t + self.size * t * (1 - t))
+
+
+class Bent(gcb.Euclidean):
+    """Its distance is a function of the Euclidean one and of the points."""
+
+    def __init__(self, bend):
+        super().__init__(2)
+        self.bend = bend
+
+    def dist(self, x, y):
+        return self.bend(super().dist(x, y), x, y)
+
+
+class WarpedTextbook(zoo.TextbookHyperboloid):
+    def geodesic(self, x, y, t):
+        return super().geodesic(x, y, t + 1e-3 * t * (1 - t))
+
+
+class Chords(gcb.Sphere):
+    def geodesic(self, x, y, t):
+        return x + t[:, None] * (y - x)
+
+
+class Shaky(gcb.Euclidean):
+    def geodesic(self, x, y, t):
+        return super().geodesic(x, y, t) + 1e-2 * np.sin(1e12 * (x + t[:, None]))
+
+
+class Unguarded(gcb.Sphere):
+    def _ball_fault(self, center, radius):
+        return None
+
+
+def laws_broken(report):
+    return {witness.law for witness in report.witnesses}
+
+
+@pytest.mark.parametrize("name", HARD)
+def test_rounding_raises_no_false_alarm(name):
+    region = HARD[name]()
+    for check in (gcb.check_geodesics, gcb.check_busemann):
+        report = check(region, rng=0, trials=1200)
+        assert report.passed, report
+        assert (report.violation, report.witness) == (0, None)
+
+
+@pytest.mark.parametrize("name", zoo.ALL)
+def test_busemann_convexity_fails_exactly_under_positive_curvature(name):
+    report = gcb.check_busemann(zoo.region(name), rng=0, trials=600)
+    assert report.passed == (name in zoo.BUSEMANN), report
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda: gcb.Sphere(2).ball([0, 0, 1], 0.1),
+        lambda: gcb.Sphere(20).ball(np.eye(21)[0], 1e-3),
+        lambda: gcb.SPD(3, "bures-wasserstein").ball(np.eye(3), 0.1),
+        lambda: zoo.wrapped("special_orthogonal", "SpecialOrthogonal", 3).ball(np.eye(3), 0.1),
+        lambda: gcb.Product(gcb.Hyperbolic(2), gcb.Sphere(2)).ball([1, 0, 0, 1, 0, 0], 0.5),
+    ],
+)
+def test_slight_positive_curvature_is_found_and_replays(build, seed):
+    region = build()
+    witness = gcb.check_busemann(region, rng=seed).witness
+    space, t, arguments = region.space, witness.t, witness.arguments
+    x1, x2 = (arguments.get(name, arguments.get("x")) for name in ("x1", "x2"))
+    gap = space.dist(space.geodesic(x1, witness.y1, t), space.geodesic(x2, witness.y2, t))
+    excess = gap - (1 - t) * space.dist(x1, x2) - t * space.dist(witness.y1, witness.y2)
+    assert region.contains([x1, x2, witness.y1, witness.y2]).all()
+    assert witness.value > witness.noise
+    assert excess == pytest.approx(witness.value, rel=1e-3) == witness.replay()
+
+
+def test_the_search_comes_close_to_the_worst_violation():
+    sphere, radius = gcb.Sphere(2), 0.1
+    chart = sphere.chart(np.array([0, 0, 1.0]))
+
+    def loss(angles):
+        x1, y1, x2, y2 = chart.point(radius * np.c_[np.cos(angles), np.sin(angles)])
+        gap = sphere.dist(sphere.geodesic(x1, y1, 0.5), sphere.geodesic(x2, y2, 0.5))
+        return (sphere.dist(x1, x2) + sphere.dist(y1, y2)) / 2 - gap
+
+    worst = -minimize(loss, [0.6, 2.5, -0.6, -2.5], tol=1e-12).fun
+    found = gcb.check_busemann(sphere.ball([0, 0, 1], radius), rng=0).violation
+    assert 0.98 * worst < found < 1.001 * worst
+
+
+@pytest.mark.parametrize("size", [0.5, 1e-4, 1e-9])
+def test_uneven_speed_is_found_at_its_worst_however_slight(size):
+    report = gcb.check_geodesics(Warped(size).box(0, [3, 4]), rng=0)
+    assert laws_broken(report) == {"constant speed", "sub-geodesics"}
+    assert report.witnesses[0].value == pytest.approx(5 * size / 4, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("region", "law"),
+    [
+        (Bent(lambda d, x, y: d**2).box(0, 1), "triangle inequality"),
+        (Bent(lambda d, x, y: d**1.001).box(0, 1), "triangle inequality"),
+        (
+            Bent(lambda d, x, y: d * (1 + (x + y).min(axis=1) // 1.8)).box(0, 1),
+            "triangle inequality",
+        ),
+        (Bent(lambda d, x, y: d + (y - x)[:, 0] / 10).box(0, 1), "symmetry"),
+        (Bent(lambda d, x, y: d + 1e-3).box(0, 1), "zero self-distance"),
+        (Bent(lambda d, x, y: np.sqrt(d)).box(0, 1), "constant speed"),
+        (Bent(lambda d, x, y: np.where(d < 1, d, np.nan)).box(0, 1), "symmetry"),
+        (Shaky(2).box(0, 1), "end points"),
+        (WarpedTextbook().hull([[1, 0, 0], [3, 2, 2], [3, -2, 2]]), "constant speed"),
+        (Chords(2).ball([0, 0, 1], 1), "constant speed"),
+        (Chords(2).hull(np.eye(3)), "constant speed"),
+        (Unguarded(2).ball([0, 0, 1], 2), "convex region"),
+    ],
+)
+def test_faults_are_found_and_replay(region, law):
+    report = gcb.check_geodesics(region, rng=0, trials=800)
+    assert law in laws_broken(report), report
+    assert not report
+    for witness in report.witnesses:
+        assert witness.replay() == pytest.approx(witness.value, rel=1e-6)
+
+
+def test_reports_repeat_print_and_pickle():
+    region = Warped(0.5).box(0, 1)
+    report = gcb.check_geodesics(region, rng=3, trials=300)
+    assert str(report) == str(gcb.check_geodesics(region, rng=3, trials=300))
+    assert "VIOLATED" in str(report)
+    assert report.witness.statement in str(report)
+    assert pickle.loads(pickle.dumps(report)).witness.replay() == pytest.approx(report.violation)
+    text = str(gcb.check_busemann(zoo.region("line"), rng=0))
+    assert "no violation found" in text
+    assert "2,400" in text
+
+
+def test_bad_arguments():
+    with pytest.raises(TypeError, match=r"space\.ball"):
+        gcb.check_geodesics(gcb.RealLine())
+    with pytest.raises(ValueError, match="trials"):
+        gcb.check_busemann(zoo.region("line"), trials=1)
