@@ -19,6 +19,7 @@ import numpy as np
 
 from .._arrays import Array, BoolArray, IntArray
 from ..spaces import Region
+from ._gauge import Geodesics
 
 LOGIT_LIMIT = 22.0
 
@@ -61,19 +62,21 @@ class Codec:
         self.size = 2 * n + 2 + direction_size
         self.direction = slice(2 * n + 2, self.size)
 
-    def decode(self, codes: Codes, shrink: Array | float = 1.0) -> tuple[Array, Array, Array]:
-        """The ends x and y, and t. `shrink` takes a shorter window of the same chord."""
-        _, ends, t, share = self._chords(codes)
-        window = self._window(codes, t, share * shrink)
-        cut = window[1] - window[0] < 1
+    def decode(self, codes: Codes, shrink: Array | float = 1.0) -> Geodesics:
+        """`shrink` takes a shorter window of the same chord."""
+        _, chords, share = self._chords(codes)
+        window = self._window(codes, chords.t, share * shrink)
+        share = window[1] - window[0]
+        x, y, cut = chords.x, chords.y, share < 1
         if cut.any():
-            trimmed = self.region.space._geodesic(ends[0, cut], ends[1, cut], window[:, cut])
-            ends[:, cut] = self.region._snap(trimmed)
-        return ends[0], ends[1], t
+            trimmed = self.region.space._geodesic(x[cut], y[cut], window[:, cut])
+            x[cut], y[cut] = self.region._snap(trimmed)
+        return chords._replace(length=share * chords.length)
 
     def tighten(self, codes: Codes) -> Codes:
         """Codes of about the same geodesics, with nothing sticking out to be cut or slid."""
-        (start, end), _, t, share = self._chords(codes)
+        (start, end), chords, share = self._chords(codes)
+        t = chords.t
         first, last = start + self._window(codes, t, share)[..., None] * (end - start)
         numbers = codes.numbers.copy()
         numbers[:, self.anchor] = first + t[:, None] * (last - first)
@@ -92,19 +95,16 @@ class Codec:
         units[:, self.logit] = 3
         return units
 
-    def _chords(self, codes: Codes) -> tuple[Array, Array, Array, Array]:
-        """Both ends in coordinates and as points; t; the share of the chord that fits."""
+    def _chords(self, codes: Codes) -> tuple[Array, Geodesics, Array]:
+        """The coordinates of both ends, the whole chords, and the share of each that fits."""
         region, numbers, radius = self.region, codes.numbers, self.radii[codes.level]
         t = fraction(numbers[:, self.logit])
         chord = np.array(region._chord(numbers[:, self.anchor], numbers[:, self.step], t, radius))
         ends = region._point(np.concatenate(chord), np.concatenate([codes.labels] * 2))
-        slack = 2 * region.space._noise(ends).reshape(2, -1).max(axis=0) + 1e-14 * radius
         ends = ends.reshape(2, -1, *ends.shape[1:])
-        length = region.space._dist(ends[0], ends[1])
-        if not np.isfinite(length).all():
-            raise ValueError(f"{region.space!r} gave no finite distance within {region!r}.")
-        fits = np.maximum(radius - slack, 0)
-        return chord, ends, t, np.divide(fits, length, out=np.ones_like(t), where=length > fits)
+        chords = Geodesics.joining(region.space, ends, t, numbers[:, self.direction])
+        fits, length = np.maximum(radius * (1 - 1e-14) - 2 * chords.storage, 0), chords.length
+        return chord, chords, np.divide(fits, length, out=np.ones_like(t), where=length > fits)
 
     def _window(self, codes: Codes, t: Array, share: Array) -> Array:
         start = np.minimum(np.maximum(t + codes.numbers[:, self.shift], 0), 1) * (1 - share)

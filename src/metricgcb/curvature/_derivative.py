@@ -59,7 +59,7 @@ class DerivativeGauge(Gauge):
     def _directions(self, reading: Readings) -> tuple[Array, ...]:
         if self.derivative == 0:
             return ()
-        (fx, fy, fz), t = reading.images[:, 0], reading.t[0]
+        (fx, fy, fz), t = reading.images[:, 0], reading.at.t[0]
         last = np.linalg.svd(fx + t * (fy - fx) - fz).Vh[0]
-        rows = [reading.direction[0]] * (self.derivative - 1) + [last]
+        rows = [reading.at.direction[0]] * (self.derivative - 1) + [last]
         return tuple(frozen_copy(self._f.unit_vector(row)) for row in rows)

@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, frozen_copy
+from .._arrays import Array, IntArray, frozen_copy
 from ..operators._map import BatchedMap, show
 from ..spaces import GeodesicSpace, Region
 from ._witness import Witness
@@ -18,14 +18,33 @@ _PROBE_SPACINGS = (1e-7, 1e-5, 1e-3)
 PROBE_COST = _PROBE_POINTS * len(_PROBE_SPACINGS)
 
 
-@dataclass
-class Readings:
-    """The measure on a batch of geodesics. `images` stacks f(x), f(y) and f(z)."""
+class Geodesics(NamedTuple):
+    """A batch of geodesics, each with the fraction and the direction to measure it at."""
 
     x: Array
     y: Array
     t: Array
     direction: Array
+    length: Array
+    storage: Array  # how far rounding may move a point of the geodesic
+
+    @staticmethod
+    def joining(space: GeodesicSpace, ends: Array, t: Array, direction: Array) -> "Geodesics":
+        length = space._dist(ends[0], ends[1])
+        if not np.isfinite(length).all():
+            x, y = ends[:, np.argmin(np.isfinite(length))]
+            raise ValueError(f"{space!r}.dist is not finite from x = {show(x)} to y = {show(y)}.")
+        return Geodesics(ends[0], ends[1], t, direction, length, space._noise(ends).max(axis=0))
+
+    def take(self, rows: IntArray | list[int]) -> "Geodesics":
+        return Geodesics(*(column[rows] for column in self))
+
+
+@dataclass
+class Readings:
+    """The measure on a batch of geodesics. `images` stacks f(x), f(y) and f(z)."""
+
+    at: Geodesics
     images: Array
     deviation: Array
     error: Array  # the part of `deviation` that rounding can explain
@@ -50,19 +69,12 @@ class Readings:
         return 4 * _CLEARANCE * self.error
 
     def _per_weight(self, distance: Array) -> Array:
-        return distance / (self.t * (1 - self.t))
+        return distance / (self.at.t * (1 - self.at.t))
 
     def row(self, i: int) -> "Readings":
         """A batch of one, which keeps no larger array alive."""
-        pick = [i]
         return Readings(
-            self.x[pick],
-            self.y[pick],
-            self.t[pick],
-            self.direction[pick],
-            self.images[:, pick],
-            self.deviation[pick],
-            self.error[pick],
+            self.at.take([i]), self.images[:, [i]], self.deviation[[i]], self.error[[i]]
         )
 
 
@@ -83,13 +95,11 @@ class Gauge:
         self.region, self.codomain = region, codomain
         self._own_noise = self._slope = 0.0
 
-    def read(
-        self, x: Array, y: Array, t: Array, direction: Array, error: Array | None = None
-    ) -> Readings:
-        """Measure each geodesic at its `t`. Pass `error` if it is known from close by."""
-        points = np.concatenate([x, y, self.between(x, y, t)])
-        images = self.images(points, np.concatenate([direction] * 3))
-        return self.compare(x, y, t, direction, images.reshape(3, -1, *images.shape[1:]), error)
+    def read(self, at: Geodesics, error: Array | None = None) -> Readings:
+        """Measure each geodesic. Pass `error` if it is known from close by."""
+        points = np.concatenate([at.x, at.y, self.between(at.x, at.y, at.t)])
+        images = self.images(points, np.concatenate([at.direction] * 3))
+        return self.compare(at, images.reshape(3, -1, *images.shape[1:]), error)
 
     def between(self, x: Array, y: Array, t: Array) -> Array:
         return self.region._snap(self.region.space._geodesic(x, y, t))
@@ -106,38 +116,26 @@ class Gauge:
             )
         return values
 
-    def compare(
-        self,
-        x: Array,
-        y: Array,
-        t: Array,
-        direction: Array,
-        images: Array,
-        error: Array | None = None,
-    ) -> Readings:
+    def compare(self, at: Geodesics, images: Array, error: Array | None = None) -> Readings:
         fx, fy, fz = images
-        deviation = self.codomain._dist(fz, self.codomain._geodesic(fx, fy, t))
+        deviation = self.codomain._dist(fz, self.codomain._geodesic(fx, fy, at.t))
         if not np.isfinite(deviation).all():
             bad = int(np.argmin(np.isfinite(deviation)))
             raise ValueError(
                 f"{self.codomain!r} gave no finite geodesic or distance between the images of "
-                f"x = {show(x[bad])} and y = {show(y[bad])}. Choose a smaller domain."
+                f"x = {show(at.x[bad])} and y = {show(at.y[bad])}. Choose a smaller domain."
             )
         if error is None:
-            error = self._rounding(x, y, images, deviation / np.minimum(t, 1 - t))
-        return Readings(x, y, t, direction, images, deviation, error)
+            error = self._rounding(at, images, deviation)
+        return Readings(at, images, deviation, error)
 
-    def _rounding(self, x: Array, y: Array, images: Array, detour: Array) -> Array:
-        """Storing the images; storing the points, magnified by f's slope; and f's own noise.
-
-        `detour` is how much faster f may move on either side of z than from end to end.
-        """
-        space = self.region.space
-        storage = np.maximum(space._noise(x), space._noise(y))
-        span = np.maximum(space._dist(x, y), storage)
-        share = np.divide(storage, span, out=np.ones_like(span), where=span > 0)
-        travel = self.codomain._dist(images[0], images[1]) + detour
-        magnified = np.maximum(travel * share, self._slope * storage)
+    def _rounding(self, at: Geodesics, images: Array, deviation: Array) -> Array:
+        """Storing the images; storing the points, magnified by f's slope; and f's own noise."""
+        span = np.maximum(at.length, at.storage)
+        share = np.divide(at.storage, span, out=np.ones_like(span), where=span > 0)
+        # On the shorter side of z, f may move much faster than it does from end to end.
+        speed = self.codomain._dist(images[0], images[1]) + deviation / np.minimum(at.t, 1 - at.t)
+        magnified = np.maximum(speed * share, self._slope * at.storage)
         modelled = self.codomain._noise(images).max(axis=0) + magnified
         return _SAFETY * np.maximum(modelled, self._own_noise)
 
@@ -171,9 +169,9 @@ class Gauge:
         """The public record of a batch of one."""
         real = reading.certain[0] > 0
         return Witness(
-            frozen_copy(reading.x[0])[()],
-            frozen_copy(reading.y[0])[()],
-            float(reading.t[0]),
+            frozen_copy(reading.at.x[0])[()],
+            frozen_copy(reading.at.y[0])[()],
+            float(reading.at.t[0]),
             float(reading.value[0]) if real else 0.0,
             float(reading.noise[0]),
             self._directions(reading),

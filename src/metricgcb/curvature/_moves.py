@@ -1,5 +1,7 @@
 """The moves of a search. Each spends part of the budget to raise some leaders."""
 
+import math
+
 import numpy as np
 
 from .._arrays import Array, IntArray
@@ -22,9 +24,10 @@ class Moves:
         self._polished = np.full(len(plan.radii), -np.inf)
         self.explored = 0
 
-    def explore(self, leaders: Leaders, levels: IntArray, draws: int) -> None:
-        """Climb from random starts, each the best of `draws` groups of random geodesics."""
-        level, samples = levels.repeat(self._plan.starts), self._plan.samples
+    def explore(self, leaders: Leaders, levels: IntArray, effort: float) -> None:
+        """Climb from random starts, each the best of `effort` times the plan's samples."""
+        level, draws = levels.repeat(self._plan.starts), math.ceil(effort)
+        samples = max(int(self._plan.samples * effort / draws), min(self._plan.samples, 16))
         groups = max(1, self._objective.chunk // samples)
         found = []
         for first in range(0, len(level), groups):
@@ -64,15 +67,15 @@ class Moves:
     def mutate(self, leaders: Leaders, levels: list[int]) -> None:
         """Try jumps that no gradient suggests, for as long as they pay."""
         objective = self._objective
-        wanted = min(16 * self._size, 4 * objective.chunk)
-        for level in levels:
-            for _ in range(8):
-                before = leaders.height[level]
-                count = max(1, min(wanted, objective.left // (8 * len(levels))))
-                mutants = self._propose.mutants(leaders.codes[level], count, 1e-2)
-                leaders.offer(*self._best_of_groups(mutants, count))
-                if leaders.height[level] < before + _NOTABLE:
-                    break
+        for _ in range(8):
+            if not levels:
+                break
+            most = min(16 * self._size, 4 * objective.chunk // len(levels))
+            count = max(8, min(most, objective.left // (6 * len(levels))))
+            before = leaders.height.copy()
+            mutants = self._propose.mutants(leaders.at(levels), count, 1e-2)
+            leaders.offer(*self._best_of_groups(mutants, count))
+            levels = [level for level in levels if leaders.height[level] > before[level] + _NOTABLE]
 
     def hop(self, leaders: Leaders, levels: list[int]) -> None:
         """Climb from well beside each leader, in case a higher summit is near."""
@@ -87,9 +90,8 @@ class Moves:
             if not rough:
                 break
             self._polished[rough] = records.height[rough]
-            for level in rough:
-                count = 2 * self._plan.transfers
-                self._objective(self._propose.mutants(records.codes[level], count, 1e-3))
+            count = max(8, min(2 * self._plan.transfers, 4 * self._objective.chunk // len(rough)))
+            self._objective(self._propose.mutants(records.at(rough), count, 1e-3))
             self._climb(records, records.at(rough), 0.5, _FINE)
 
     def _best_of_groups(self, codes: Codes, group: int) -> tuple[Codes, Array]:

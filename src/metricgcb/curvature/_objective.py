@@ -81,8 +81,7 @@ class Objective:
     def read(
         self, codes: Codes, shrink: Array | float = 1.0, error: Array | None = None
     ) -> Readings:
-        x, y, t = self.codec.decode(codes, shrink)
-        readings = self.gauge.read(x, y, t, codes.numbers[:, self.codec.direction], error)
+        readings = self.gauge.read(self.codec.decode(codes, shrink), error)
         self._report()
         return readings
 

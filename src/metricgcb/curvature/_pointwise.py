@@ -4,7 +4,7 @@ import numpy as np
 
 from .._arrays import Array
 from ._codes import fraction
-from ._gauge import Gauge, Readings
+from ._gauge import Gauge, Geodesics, Readings
 from ._witness import Witness
 
 _PEAKS = 3
@@ -27,12 +27,14 @@ def measure_along(gauge: Gauge, x: Array, y: Array) -> Witness:
 
 
 def _scan(gauge: Gauge, x: Array, y: Array, direction: Array) -> Readings:
-    fx, fy = gauge.images(np.stack([x, y]), np.stack([direction] * 2))
+    ends = np.stack([x, y])
+    fx, fy = gauge.images(ends, np.stack([direction] * 2))
+    one = Geodesics.joining(gauge.region.space, ends[:, None], np.array([0.5]), direction[None])
 
     def read(t: Array) -> Readings:
-        xs, ys, rows = (np.repeat(a[None], len(t), axis=0) for a in (x, y, direction))
-        fz = gauge.images(gauge.between(xs, ys, t), rows)
-        return gauge.compare(xs, ys, t, rows, np.stack(np.broadcast_arrays(fx, fy, fz)))
+        at = one.take([0] * len(t))._replace(t=t)
+        fz = gauge.images(gauge.between(at.x, at.y, t), at.direction)
+        return gauge.compare(at, np.stack(np.broadcast_arrays(fx, fy, fz)))
 
     tail = fraction(np.linspace(-21, -5, 17))
     grid = np.concatenate([tail, np.arange(1, 128) / 128, 1 - tail[::-1]])
@@ -64,8 +66,8 @@ def _with_best_direction(gauge: Gauge, x: Array, y: Array, direction: Array) -> 
         if best.certain[0] <= 0:
             break
 
-        def loss(trial: Array, at: Readings = best) -> float:
-            return -gauge.read(at.x, at.y, at.t, trial[None]).value[0] / at.value[0]
+        def loss(trial: Array, start: Readings = best) -> float:
+            return -gauge.read(start.at._replace(direction=trial[None])).value[0] / start.value[0]
 
         width = max(float(np.sqrt(best.noise[0] / best.value[0])), 1e-8)
         direction = minimize(loss, direction, options={"eps": width, "gtol": 10 * width}).x

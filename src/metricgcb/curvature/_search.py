@@ -110,7 +110,10 @@ class Search:
         leaders = Leaders(len(self._levels))
         nothing_known = leaders.height.copy()
         agreed = self._agreeing_runs()[self._asked].min()
-        self._moves.explore(leaders, levels, draws=1 if agreed < 2 else 4)
+        # The first run is light, so that an early Ctrl-C has something to return. Once runs
+        # agree, only a narrow feature can change the answer, and it takes samples to find one.
+        effort = 1 / 8 if not self._moves.explored else 1 if agreed < 2 else 4
+        self._moves.explore(leaders, levels, effort)
         self._moves.share(leaders, levels, nothing_known)
         reached = np.maximum.accumulate(leaders.height)[levels]
         runs = np.column_stack([self._best_runs[levels], reached])
