@@ -1,0 +1,113 @@
+"""Whole runs of the published method: the proof of the complexity theorem, line by line."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from planted_problems import BOUNDED, planted_problems
+from power_operators import powers_of_ten, seeds
+
+import metricgcb as gcb
+from metricgcb import convex
+from metricgcb.solver._published import progress_constant
+
+tolerances = powers_of_ten(-5, 0)
+bounded_problems = planted_problems(terms=tuple(BOUNDED))
+
+
+def completed(states):
+    """The iterations that did not stop on a small residual, and so have a weight."""
+    return [state for state in states if not np.isnan(state.a)]
+
+
+@given(planted_problems(), tolerances)
+def test_every_accepted_step_has_an_honest_reduced_operator_and_makes_progress(planted, tol):
+    V, p, psi, others = planted.V, planted.V.order, planted.term.value, planted.points(20)
+    result, states = planted.run(tol=tol)
+    assert result.success
+    for state in states:
+        x, norm = state.x, V.dual_norm(state.reduced)
+        subgradient, rounding = state.reduced - V(x), 1e-10 * (1 + np.abs(V(x)).max())
+        assert np.all(psi(others) >= psi(x) + (others - x) @ subgradient - rounding)
+        assert state.residual == pytest.approx(norm, rel=1e-9, abs=0)
+        promised = progress_constant(p) * (norm ** (p + 2) / state.M) ** (1 / (p + 1))
+        assert norm <= tol or state.reduced @ (state.center - x) >= promised * (1 - 1e-9)
+
+
+@given(planted_problems(), tolerances)
+def test_the_distance_inequality_telescopes(planted, tol):
+    V, x = planted.V, np.vstack([planted.solution, planted.points(10)])
+    before, spent = V.norm(planted.start - x) ** 2 / 2, 0
+    for state in completed(planted.run(tol=tol)[1]):
+        spent += (state.a * state.residual) ** 2 / 2 + state.a * (state.x - x) @ state.reduced
+        assert np.all(V.norm(state.next_center - x) ** 2 / 2 + spent <= before + 1e-9)
+        closer = V.norm(state.center - x[0]) ** 2 - V.norm(state.next_center - x[0]) ** 2
+        assert closer >= (state.a * state.residual) ** 2 - 1e-9
+
+
+@given(bounded_problems, tolerances)
+def test_the_certificate_and_its_point_are_the_weighted_means(planted, tol):
+    states = completed(planted.run(tol=tol)[1])
+    for k, last in enumerate(states, 1):
+        a = np.array([state.a for state in states[:k]])
+        x, reduced = np.array([(state.x, state.reduced) for state in states[:k]]).swapaxes(0, 1)
+        gap = (a @ (reduced * x).sum(axis=1) + planted.term.support(-a @ reduced)) / a.sum()
+        assert last.gap == pytest.approx(gap, abs=1e-10)
+        assert last.average == pytest.approx(a @ x / a.sum(), abs=1e-10)
+
+
+@given(planted_problems(), tolerances)
+def test_the_certificate_bounds_the_merit_function(planted, tol):
+    """The maximum in μ is taken over many points of the domain, within D of the start."""
+    V, psi, D = planted.V, planted.term.value, 2 * planted.distance
+    states = planted.run(tol=tol, diameter=D)[1]
+    shares = np.geomspace(1e-4, 1, 12)[:, None, None]
+    x = np.concatenate(planted.solution + shares * (planted.points(30) - planted.solution))
+    x = np.vstack([planted.solution, x[V.norm(x - planted.start) <= D]])
+    values = V(x)
+    for state in states:
+        merit = psi(state.average) + ((values * (state.average - x)).sum(axis=1) - psi(x)).max()
+        assert merit - 1e-10 * (1 + np.abs(values).max()) <= state.gap < np.inf
+
+
+@given(st.integers(2, 6), st.integers(2, 6), seeds)
+def test_the_certificate_bounds_the_duality_gap_of_a_matrix_game(m, n, seed):
+    """Here μ has a closed form: what the two players could gain by deviating."""
+    A = np.random.default_rng(seed).normal(size=(m, n))
+    J, states = np.block([[np.zeros((m, m)), A], [-A.T, np.zeros((n, n))]]), []
+    psi = convex.Blocks([(m, convex.Simplex()), (n, convex.Simplex())])
+    options = {"psi": psi, "newton_steps": False, "callback": states.append, "tol": 1e-6}
+    # A small diameter makes the first M large, and so the run long enough to average over.
+    gcb.solve(lambda z: J @ z, np.ones(m + n), jac=lambda z: J, diameter=1e-4, **options)
+    for state in states:
+        x, y = np.split(state.average, [m])
+        assert (x @ A).max() - (A @ y).min() <= state.gap + 1e-12
+
+
+@given(planted_problems(), tolerances, powers_of_ten(-3, 1))
+def test_m_stays_below_its_bound(planted, tol, diameter):
+    """M₀ comes from `diameter`. Its share in the bound even halves at every iteration."""
+    sigma, history = planted.V.sigma, planted.run(tol=tol, diameter=diameter)[0].history
+    sufficient = 2 * tol / (5 * sigma.inverse(tol / 5) ** (sigma.order + 1))
+    from_the_start = history.M0 / 2.0 ** np.arange(1, len(history.M) + 1)
+    assert np.all(np.maximum(sufficient, from_the_start) * (1 + 1e-9) >= history.M / 2)
+
+
+@given(planted_problems(), tolerances)
+def test_a_run_stays_within_the_bound_for_the_residual(planted, tol):
+    result, _ = planted.run(tol=tol)
+    assert result.status == "converged"
+    if result.nit:
+        options = {"distance": planted.distance, "M0": result.history.M0}
+        assert result.nit - 1 <= gcb.iterations_for_residual(planted.V.sigma, tol, **options)
+
+
+@given(bounded_problems, powers_of_ten(-4, 1))
+def test_a_run_stays_within_the_bound_for_the_certificate(planted, gap_tol):
+    D = planted.diameter
+    result, _ = planted.run(tol=gap_tol / D, gap_tol=gap_tol, diameter=D)
+    assert result.success
+    assert result.gap <= gap_tol
+    if result.nit:
+        options = {"diameter": D, "M0": result.history.M0}
+        assert result.nit - 1 <= gcb.iterations_for_gap(planted.V.sigma, gap_tol, **options)
