@@ -22,12 +22,25 @@ HARD = {
     },
     "textbook-tiny": lambda: zoo.textbook_hull(0, 1e-4),
     "textbook-far": lambda: zoo.textbook_hull(7, 1),
+    "textbook-disk": lambda: TextbookDisk().hull([[0, 0], [0.5, 0], [0, 0.9]]),
+    "textbook-disk-tiny": lambda: TextbookDisk().hull([[0, 0], [1e-3, 0], [0, 1e-3]]),
     "tiny": lambda: gcb.Euclidean(3).ball(np.zeros(3), 1e-200),
     "huge": lambda: gcb.Euclidean(3).ball(np.zeros(3), 1e200),
     "offset": lambda: gcb.Normed(2, ord=1).box(1e9, 1e9 + 1),
     "geomstats-wide": lambda: zoo.wrapped("poincare_ball", "PoincareBall", 2).ball([0, 0], 18),
     "float32": lambda: InFloat32(2).box(0, 3),
 }
+
+
+class TextbookDisk(gcb.Hyperbolic):
+    """Its distance is a staircase near 0, with no erratic error to give the rounding away."""
+
+    def __init__(self):
+        super().__init__(2, "ball")
+
+    def dist(self, x, y):
+        gap, room_x, room_y = ((x - y) ** 2).sum(1), 1 - (x**2).sum(1), 1 - (y**2).sum(1)
+        return np.arccosh(1 + 2 * gap / (room_x * room_y))
 
 
 class InFloat32(gcb.Euclidean):

@@ -133,7 +133,7 @@ def test_rotations(point_type):
         space.ball(points[0], np.pi / 2)
     with pytest.raises(ValueError, match="no convex ball"):
         space.hull(points[:3])
-    assert space.hull(points[:2]).diameter == pytest.approx(2.1)
+    assert space.dist(points[0], space.hull(points[:2]).sample(30, 0)).max() == pytest.approx(2.1)
 
 
 @pytest.mark.parametrize("point_ndim", [1, 2])
@@ -156,7 +156,8 @@ def test_a_manifold_about_which_nothing_is_known():
     other = center[:, ::-1]
     with pytest.raises(ValueError, match="not unique"):
         space.hull([np.cos(a) * center + np.sin(a) * other for a in (0, 2, 4)])
-    assert space.hull([center, other]).diameter == pytest.approx(np.pi / 2)
+    quarter = space.hull([center, other]).sample(30, 0)
+    assert space.dist(center, quarter).max() == pytest.approx(np.pi / 2)
 
 
 def test_a_ball_that_leaves_an_incomplete_manifold_is_refused():

@@ -10,7 +10,7 @@ EPS = np.finfo(float).eps
 
 # A long batch of 3×3 matrices takes the closed forms, and a short one LAPACK.
 @pytest.mark.parametrize(("n", "copies"), [(1, 1), (2, 1), (3, 1), (3, 10), (5, 1)])
-@pytest.mark.parametrize("condition", [1, 1e2, 1e6, 1e12])
+@pytest.mark.parametrize("condition", [1, 1e2, 1e4, 1e6, 1e12])
 def test_accuracy_against_mpmath(n, copies, condition):
     space, exact, rng = gcb.SPD(n), ExactSPD(), np.random.default_rng(n + copies)
     pairs = [pair for _ in range(3 if n < 5 else 1) for pair in spd_pairs(rng, n, condition)]

@@ -22,18 +22,20 @@ def measured_rounding(
     targets = others[reach.argmax(axis=1)]
     span = np.maximum(reach.max(axis=1), violation)
 
-    def walk(spacings: list[float]) -> tuple[Array, Array]:
-        """Each argument, and points that leave it in steps of `spacings` times the violation."""
-        share = np.minimum(np.outer(violation / span, spacings), _LONGEST_STEP)
-        share = (np.maximum(share, 4 * EPS)[..., None] * _STEPS).ravel()
-        start, end = (np.repeat(p, len(share) // len(p), axis=0) for p in (points, targets))
-        return start, Probe(space, start[None]).geodesic(start, end, share)
+    def walk(shares: Array) -> tuple[Array, Array]:
+        """Each argument, and points that leave it in equal steps, for each of its step sizes."""
+        t = (np.clip(shares, 4 * EPS, _LONGEST_STEP)[..., None] * _STEPS).ravel()
+        start, end = (np.repeat(p, len(t) // len(p), axis=0) for p in (points, targets))
+        return start, Probe(space, start[None]).geodesic(start, end, t)
 
     # Steps well below the violation disturb rounding, but not a real fault.
-    moved = walk([1e-4, 1e-3, 1e-2])[1].reshape(len(points), -1, *points.shape[1:])
+    moved = walk(np.outer(violation / span, [1e-4, 1e-3, 1e-2]))[1]
+    moved = moved.reshape(len(points), -1, *points.shape[1:])
     excess = law.evaluate(space, moved, np.repeat(t[:, None], moved.shape[1], axis=1))[0]
-    # Steps as long as the violation show whether the distance can resolve it at all.
-    ruler = space._dist(*walk([0.1, 0.3, 1.0, 3.0]))
+    # Longer steps show a distance that moves in jumps, as arccosh(1 + x) does, or not at all.
+    shortest = np.clip(violation / span.max() / 10, 4 * EPS, _LONGEST_STEP)
+    ladder = 10 ** np.arange(np.log10(shortest), np.log10(_LONGEST_STEP) + 0.5)
+    ruler = space._dist(*walk(np.tile(ladder, (len(points), 1))))
     # Worse than the loss of half the digits is a fault, however erratic.
     ceiling = 16 * float(space._noise(points).max()) / np.sqrt(EPS) + 1e-5 * float(span.max())
     return min(max(_jitter(excess), _jitter(ruler)), ceiling)

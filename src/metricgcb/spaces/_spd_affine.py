@@ -1,6 +1,7 @@
 """Positive definite matrices under the affine-invariant metric."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -22,17 +23,20 @@ class AffineSPD(BuiltinSpace):
         return _ExpChart(general.cholesky(general.symmetrized(center)))
 
     def _dist_kernel(self, x: Array, y: Array) -> Array:
-        return small.dist(x, y) if small.suits(x, y) else general.dist(x, y)
+        pair = _small_pair(small.entries, x, y)
+        return small.dist(*pair) if pair else general.dist(x, y)
 
     def _geodesic_kernel(self, x: Array, y: Array, t: Array) -> Array:
-        points = small.geodesic(x, y, t) if small.suits(x, y) else general.geodesic(x, y, t)
+        pair = _small_pair(small.entries, x, y, t.ndim)
+        points = small.geodesic(*pair, t) if pair else general.geodesic(x, y, t)
         return self._pin_ends(points, x, y, t)
 
     def _noise_kernel(self, x: Array) -> Array:
-        return small.noise(x) if small.suits(x, x) else general.noise(x)
+        entries = small.entries(x) if small.pays(x) else None
+        return general.noise(x) if entries is None else small.noise(entries)
 
     def _contains_kernel(self, x: Array) -> BoolArray:
-        if small.all_plainly_inside(x):
+        if small.pays(x) and small.entries_if_plainly_inside(x) is not None:
             return np.ones(x.shape[:-2], dtype=bool)
         with np.errstate(all="ignore"):
             if (symmetric := _if_all_nearly_symmetric(x)) is not None:
@@ -78,12 +82,22 @@ class AffineSPD(BuiltinSpace):
         return "the ball holds matrices that are singular to working precision; shrink it"
 
 
-def self_validating_dist(x: Array, y: Array) -> Array | None:
-    """The distance, if computing it shows every point to be valid, and otherwise None.
+def _small_pair(
+    read: Callable[[Array, int], Array | None], x: Array, y: Array, batch_ndim: int = 0
+) -> tuple[Array, Array] | None:
+    """Both batches, ready for the closed forms, where those apply."""
+    if not (small.pays(x) or small.pays(y)):
+        return None
+    batch_ndim = max(x.ndim - 2, y.ndim - 2, batch_ndim)
+    start, end = read(x, batch_ndim), read(y, batch_ndim)
+    return None if start is None or end is None else (start, end)
 
-    This spares two factorisations: a matrix near a well-conditioned one is positive definite.
-    """
-    if x.shape[-1] <= 3 or x.shape != y.shape:
+
+def self_validating_dist(x: Array, y: Array) -> Array | None:
+    """The distance, if the work of computing it shows every point to be valid; otherwise None."""
+    if pair := _small_pair(small.entries_if_plainly_inside, x, y):
+        return small.dist(*pair)
+    if small.pays(x) or x.shape != y.shape:
         return None
     with np.errstate(all="ignore"):
         start, end = _if_all_nearly_symmetric(x), _if_all_nearly_symmetric(y)
@@ -91,12 +105,14 @@ def self_validating_dist(x: Array, y: Array) -> Array | None:
             return None
         try:
             whitener = general.whitener_of(start)
-            if not (general.condition(start, whitener) < 1e10).all():
-                return None
             distance = general.whitened_dist(whitener, start, end)
         except np.linalg.LinAlgError:
             return None
-        return distance if general.is_definite(end[~(distance < 4)]).all() else None
+        # A matrix near a well-conditioned one is positive definite beyond doubt.
+        doubtful = ~(general.condition(start, whitener) * np.exp(np.sqrt(2) * distance) < 1e12)
+        if doubtful.any() and not general.is_definite(np.array([start, end])[:, doubtful]).all():
+            return None
+        return distance
 
 
 def _if_all_nearly_symmetric(x: Array) -> Array | None:
@@ -129,6 +145,6 @@ class _ExpChart(Chart):
 
     def point(self, v: Array) -> Array:
         tangent = self._layout.matrices(v)
-        if small.has_closed_form(tangent) and length(v).max(initial=0) < 3:
+        if small.pays(tangent) and length(v).max(initial=0) < 3:
             return small.exp(self._factor, tangent)
         return general.exp(self._factor, tangent)

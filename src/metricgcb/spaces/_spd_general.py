@@ -1,16 +1,25 @@
 """The affine-invariant geometry of positive definite matrices of any size, through LAPACK.
 
-With X = LL', everything follows from the eigenvalues of inv(L) Y inv(L)'. Rounding in those grows
-with their *spread*, the ratio of the largest to the smallest. Past a limit, the singular values of
-the ratio of the two Cholesky factors take over: they cost more, and lose half as many digits.
+With X = LL' and Y = KK', everything follows from the eigenvalues of RR' for the ratio R = inv(L) K.
+Their rounding grows with their *spread*, the largest over the smallest. Past a limit, the singular
+values of R take over: they cost twice as much, and lose half as many digits. The distance of a
+close pair comes from inv(L) (Y - X) inv(L)' instead, which is accurate however small it is.
 """
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from .._arrays import EPS, Array, BoolArray
 from ._numerics import TINY, columns, length, rows
 
-SPREAD_LIMIT = 100.0
+CLOSE = 0.5  # the distance of R from the identity, below which a pair is close
+HARMLESS_SPREAD = 100.0  # costs a geodesic no more than storing its ends does
+# One of the two matrices has a condition of at least the root of the spread, and the distance is at
+# least its logarithm over √2. So up to here, the relative error is within about 15 eps cond.
+_SPREAD_LIMIT_OF_DIST = 3e4
+_SPREAD_LIMIT_OF_GEODESIC = 1e8  # up to here, a first-order correction is enough
 
 
 class SymmetricLayout:
@@ -92,9 +101,8 @@ def inverse_of_lower(factor: Array) -> Array:
 
 def condition(x: Array, whitener: Array) -> Array:
     """The Frobenius norm of X times the trace of its inverse."""
-    flat = (*x.shape[:-2], x.shape[-1] ** 2)
     with np.errstate(over="ignore"):
-        return (np.sqrt(length(x.reshape(flat))) * length(whitener.reshape(flat))) ** 2
+        return (np.sqrt(_frobenius(x)) * _frobenius(whitener)) ** 2
 
 
 def noise(x: Array) -> Array:
@@ -113,46 +121,54 @@ def dist(x: Array, y: Array) -> Array:
 
 def whitened_dist(whitener: Array, x: Array, y: Array) -> Array:
     with np.errstate(over="ignore", invalid="ignore"):
-        change = whitener @ (y - x) @ transposed(whitener)
-    overflowed = ~np.isfinite(np.einsum("...ii->...", change))
-    change[overflowed] = 0
-    excess = np.asarray(np.linalg.eigvalsh(change), dtype=np.float64)
-    far = overflowed | is_far(excess[..., 0], excess[..., -1])
-    if not far.any():
-        return length(np.log1p(excess))
-    logs = np.log1p(np.where(far[..., None], 0, excess))
-    whitener, y = (np.broadcast_to(a, change.shape)[far] for a in (whitener, y))
-    logs[far] = _logs(np.linalg.svd(whitener @ cholesky(y), compute_uv=False))
+        if (_frobenius(whitener) ** 2 * _frobenius(y - x) < CLOSE).all():
+            return _close_dist(whitener, x, y)
+    ratio = whitener @ cholesky(y)
+    close = _frobenius(ratio - np.eye(x.shape[-1])) < CLOSE
+    if not close.any():
+        return _distant_dist(ratio)
+    result = np.empty(close.shape)
+    result[close] = _close_dist(*(np.broadcast_to(a, ratio.shape)[close] for a in (whitener, x, y)))
+    result[~close] = _distant_dist(ratio[~close])
+    return result
+
+
+def _close_dist(whitener: Array, x: Array, y: Array) -> Array:
+    return length(np.log1p(np.linalg.eigvalsh(whitener @ (y - x) @ transposed(whitener))))
+
+
+def _distant_dist(ratio: Array) -> Array:
+    gram, scale = _scaled_gram(ratio)
+    values = np.linalg.eigvalsh(gram)
+    logs = _logs(np.sqrt(np.maximum(values, 0)) * scale)
+    if (far := values[..., -1] > _SPREAD_LIMIT_OF_DIST * values[..., 0]).any():
+        logs[far] = _logs(np.linalg.svd(ratio[far], compute_uv=False))
     return length(logs)
 
 
-def is_far(least: Array, greatest: Array) -> BoolArray:
-    """Where log1p of eigenvalues in this range would lose digits."""
-    return np.maximum(greatest, 1) / SPREAD_LIMIT > 1 + least
-
-
-def frame(x: Array, y: Array) -> tuple[Array, Array]:
-    """F and a row of logs, with X = FF' and Y = F diag(exp(logs)) F'."""
-    x = symmetrized(x)
-    factor = cholesky(x)
-    whitener = inverse_of_lower(factor)
-    ratio = whitener @ cholesky(symmetrized(y))
-    scale = length(ratio.reshape(*ratio.shape[:-2], x.shape[-1] ** 2))[..., None]
-    unit = ratio / scale[..., None]
-    values, vectors = np.linalg.eigh(unit @ transposed(unit))
-    # A spread up to the condition number adds nothing to the error that storing X has made.
-    limit = SPREAD_LIMIT + np.minimum(condition(x, whitener), 1e5)
-    far = values[..., -1] > limit * values[..., 0]
-    logs = _logs(np.sqrt(np.maximum(values, 0)) * scale)
-    if far.any():
-        vectors[far], singular_values, _ = np.linalg.svd(ratio[far])
-        logs[far] = _logs(singular_values)
-    return factor @ vectors, logs
-
-
 def geodesic(x: Array, y: Array, t: Array) -> Array:
-    basis, logs = frame(x, y)
-    return _congruent_exp(basis, t[..., None] * logs)
+    factor = cholesky(symmetrized(x))
+    ratio = inverse_of_lower(factor) @ cholesky(symmetrized(y))
+    gram, scale = _scaled_gram(ratio)
+    values, vectors = np.linalg.eigh(gram)
+    if (values[..., -1] < HARMLESS_SPREAD * values[..., 0]).all():
+        return _congruent_exp(factor @ vectors, t[..., None] * _logs(np.sqrt(values) * scale))
+
+    # In the basis found, the rows of the ratio give accurate eigenvalues, and the angles between
+    # them what is left off the diagonal. That enters through divided differences of the power.
+    turned = transposed(vectors) @ ratio
+    sizes = np.maximum(length(turned), TINY)
+    turned /= sizes[..., None]
+    cosines = turned @ transposed(turned)
+    if (far := values[..., -1] > _SPREAD_LIMIT_OF_GEODESIC * values[..., 0]).any():
+        (vectors[far], sizes[far], _), cosines[far] = np.linalg.svd(ratio[far]), 0
+    logs, (i, j) = _logs(sizes), np.tril_indices(x.shape[-1], -1)
+    gaps = np.clip(np.abs(logs[..., i] - logs[..., j]) / 2, 1e-100, 700)
+    root = factor @ vectors * np.exp(t[..., None] * logs / 2)[..., None, :]
+    lower = np.broadcast_to(np.eye(x.shape[-1]), root.shape).copy()
+    lower[..., i, j] = np.sinh(t[..., None] * gaps) * (cosines[..., i, j] / np.sinh(gaps))
+    root = root @ lower  # to first order, the Cholesky factor of the corrected middle matrix
+    return root @ transposed(root)
 
 
 def exp(factor: Array, tangent: Array) -> Array:
@@ -166,5 +182,18 @@ def _congruent_exp(basis: Array, logs: Array) -> Array:
     return root @ transposed(root)
 
 
-def _logs(singular_values: Array) -> Array:
+def _frobenius(x: Array) -> Array:
+    return length(x.reshape(*x.shape[:-2], x.shape[-1] ** 2))
+
+
+def _scaled_gram(ratio: Array) -> tuple[Array, Array]:
+    """RR' over the square of a scale that keeps it in range, and that scale."""
+    scale = _frobenius(ratio)[..., None]
+    if scale.size and 1e-100 < scale.min() <= scale.max() < 1e100:
+        return ratio @ transposed(ratio), np.ones(1)
+    unit = ratio / scale[..., None]
+    return unit @ transposed(unit), scale
+
+
+def _logs(singular_values: NDArray[np.floating[Any]]) -> Array:
     return 2 * np.log(np.maximum(singular_values, TINY))

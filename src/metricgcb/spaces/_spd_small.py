@@ -1,83 +1,84 @@
 """Closed forms of the affine-invariant geometry for 2×2 and 3×3 matrices.
 
 LAPACK spends microseconds on each matrix however small it is. These formulas work on the whole
-batch, entry by entry. They need entries of moderate size; see `suits`.
+batch, entry by entry. They take points as `entries` returns them.
 """
 
 import numpy as np
 
-from .._arrays import EPS, Array, BoolArray
+from .._arrays import EPS, Array
 from . import _spd_general as general
-from ._numerics import TINY, columns, length, moderate_log_ratio, rows, sinh_weights
+from ._numerics import TINY, columns, dot, length, moderate_log_ratio, rows, sinh_weights
 
 # Below this many matrices, the many array operations of the 3×3 forms cost more than LAPACK.
 _LEAST_BATCH_OF_3 = 48
+_MOST_SWEEPS = 12  # five are usual
 
 
-def has_closed_form(x: Array) -> bool:
+def pays(x: Array) -> bool:
     return x.shape[-1] == 2 or (x.shape[-1] == 3 and x.size >= 9 * _LEAST_BATCH_OF_3)
 
 
-def suits(x: Array, y: Array) -> bool:
-    """Whether closed forms exist, pay, and are safe from overflow for these points."""
-    if not (has_closed_form(x) or has_closed_form(y)) or not (x.size and y.size):
-        return False
-    return _moderate(x) and (y is x or _moderate(y))
+def entries(x: Array, batch_ndim: int = 0) -> Array | None:
+    """The symmetric parts as columns, or None if an entry is so extreme that formulas overflow."""
+    found = _moderate_columns(x, batch_ndim)
+    return None if found is None else _symmetric_parts(found)
 
 
-def _moderate(x: Array) -> bool:
-    return bool(-1e30 < x.min() <= x.max() < 1e30 and x.diagonal(0, -2, -1).T.copy().min() > 1e-30)
+def entries_if_plainly_inside(x: Array, batch_ndim: int = 0) -> Array | None:
+    """The same, after a quick test by minors that only matrices well inside the space pass."""
+    found = _moderate_columns(x, batch_ndim)
+    if found is None:
+        return None
+    a, b, scale = found[0, 0], found[0, 1], found[0, 0] * found[1, 1]
+    minor = scale - b * b
+    plain = (minor > 1e-9 * scale) & ((b - found[1, 0]) ** 2 < 1e-22 * scale)
+    if len(found) == 3:
+        c, d = found[0, 2], found[2, 2]
+        plain &= minor * (a * d - c * c) - (a * found[1, 2] - b * c) ** 2 > 1e-9 * scale * a * d
+        for i in (0, 1):
+            plain &= (found[i, 2] - found[2, i]) ** 2 < 1e-22 * found[i, i] * d
+    return _symmetric_parts(found) if plain.all() else None
 
 
-def _entries(x: Array, batch_ndim: int = 0) -> Array:
-    """The symmetric part, as columns."""
+def _moderate_columns(x: Array, batch_ndim: int) -> Array | None:
+    n = x.shape[-1]
+    if n not in (2, 3) or not x.size:
+        return None
     x = columns(x, batch_ndim, 2)
+    least = x.reshape(n * n, -1).min(axis=1)
+    return x if least.min() > -1e30 and least[:: n + 1].min() > 1e-30 and x.max() < 1e30 else None
+
+
+def _symmetric_parts(x: Array) -> Array:
     for i in range(len(x)):
         for j in range(i):
             x[i, j] = x[j, i] = (x[i, j] + x[j, i]) / 2
     return x
 
 
-def all_plainly_inside(x: Array) -> bool:
-    """A quick test by minors, which only matrices well inside the space pass."""
-    if x.shape[-1] not in (2, 3) or not x.size or not _moderate(x):
-        return False
-    x = columns(x, 1, 2)
-    scale = x[0, 0] * x[1, 1]
-    minor = scale - x[0, 1] * x[0, 1]
-    plain = (minor > 1e-9 * scale) & ((x[0, 1] - x[1, 0]) ** 2 < 1e-22 * scale)
-    if len(x) == 3:
-        a, b, c, d = x[0, 0], x[0, 1], x[0, 2], x[2, 2]
-        plain &= minor * (a * d - c * c) - (a * x[1, 2] - b * c) ** 2 > 1e-9 * scale * a * d
-        for i in (0, 1):
-            plain &= (x[i, 2] - x[2, i]) ** 2 < 1e-22 * x[i, i] * d
-    return bool(plain.all())
-
-
 def noise(x: Array) -> Array:
-    x = _entries(x)
     whitener = general.inverse_of_columns(general.cholesky_of_columns(x))
     return general.noise_at(np.sqrt(_sum_of_squares(x)) * _sum_of_squares(whitener), len(x))
 
 
-def dist(x: Array, y: Array) -> Array:
-    ndim = max(x.ndim, y.ndim) - 2
-    start, end = _entries(x, ndim), _entries(y, ndim)
+def dist(start: Array, end: Array) -> Array:
     if len(start) == 2:
         mean, half_gap = _mean_and_half_gap_2(start, end)
         return np.sqrt(2 * (mean * mean + half_gap * half_gap))
     whitener = general.inverse_of_columns(general.cholesky_of_columns(start))
-    excess = _spectrum(_congruent(whitener, end - start))[0]
-    far = general.is_far(excess.min(axis=0), excess.max(axis=0))
-    result = length(np.log1p(np.where(far, 0, excess)), 0)
-    if far.any():
-        result[far] = general.dist(*_select(far, x, y))
+    ratio = _times(whitener, general.cholesky_of_columns(end))
+    close = _sum_of_squares(_shifted(ratio.copy(), np.array(-1.0))) < general.CLOSE**2
+    if close.all():
+        return _close_dist_3(whitener, end - start)
+    result = _distant_dist_3(ratio)
+    if close.any():
+        whitener = np.broadcast_to(whitener, ratio.shape)
+        result[close] = _close_dist_3(whitener[:, :, close], (end - start)[:, :, close])
     return result
 
 
-def geodesic(x: Array, y: Array, t: Array) -> Array:
-    ndim = max(x.ndim - 2, y.ndim - 2, t.ndim)
-    start, end = _entries(x, ndim), _entries(y, ndim)
+def geodesic(start: Array, end: Array, t: Array) -> Array:
     if len(start) == 2:
         mean, half_gap = _mean_and_half_gap_2(start, end)
         first, second = sinh_weights(half_gap, t)
@@ -86,12 +87,10 @@ def geodesic(x: Array, y: Array, t: Array) -> Array:
     factor = general.cholesky_of_columns(start)
     ratio = _times(general.inverse_of_columns(factor), general.cholesky_of_columns(end))
     values, terms = _terms(factor, _times(ratio, ratio.swapaxes(0, 1)))
-    far = values.max(axis=0) > general.SPREAD_LIMIT * values.min(axis=0)
-    logs = np.log(np.where(far, 1, values))
-    if far.any():
-        basis, far_logs = general.frame(*_select(far, x, y))
-        logs[:, far], terms[:, :, :, far] = far_logs.T, _outer_squares(basis)
-    return _combine(np.exp(t * logs), terms)
+    if (values.max(axis=0) < general.HARMLESS_SPREAD * values.min(axis=0)).all():
+        return _combine(np.exp(t * np.log(values)), terms)
+    values, basis = _jacobi(ratio, factor)
+    return _combine(np.exp(t * np.log(values)), basis[:, :, None] * basis[:, None, :])
 
 
 def exp(factor: Array, tangent: Array) -> Array:
@@ -123,25 +122,83 @@ def _mean_and_half_gap_2(x: Array, y: Array) -> tuple[Array, Array]:
     return (top_log + pivot_log) / 2, 2 * np.arcsinh(np.sqrt(stretch**2 + shear_squared))
 
 
+def _close_dist_3(whitener: Array, step: Array) -> Array:
+    return length(np.log1p(_spectrum(_congruent(whitener, step))[0]), 0)
+
+
+def _distant_dist_3(ratio: Array) -> Array:
+    """From the greatest eigenvalue of RR', that of its inverse, and the determinant.
+
+    Where two eigenvalues nearly meet, one of them is off by far more than eps. The determinant
+    moves the other the opposite way, which leaves the sum of squares accurate.
+    """
+    inverse = general.inverse_of_columns(ratio)
+    greatest, least = _log_of_top_eigenvalue(ratio), -_log_of_top_eigenvalue(inverse)
+    middle = 2 * np.log(ratio[0, 0] * ratio[1, 1] * ratio[2, 2]) - greatest - least
+    return np.sqrt(greatest**2 + middle**2 + least**2)
+
+
+def _log_of_top_eigenvalue(root: Array) -> Array:
+    mean, size, _, half_det = _standardised(_times(root, root.swapaxes(0, 1)))
+    return np.log(mean + size * _top_root(half_det))
+
+
+def _standardised(a: Array) -> tuple[Array, Array, Array, Array]:
+    """Write `a` as mean I + size B, where B has the characteristic polynomial x³ - 3x - det(B).
+
+    Returns the mean, the size, B in the memory of `a`, and det(B) / 2.
+    """
+    mean = (a[0, 0] + a[1, 1] + a[2, 2]) / 3
+    b = _shifted(a, -mean)
+    size = np.sqrt(_sum_of_squares(b) / 6)
+    b /= np.maximum(size, 1e-150)
+    (p, q, r), (_, s, u), (_, _, v) = b
+    return mean, size, b, (p * (s * v - u * u) - q * (q * v - 2 * r * u) - r * r * s) / 2
+
+
+def _top_root(half_det: Array) -> Array:
+    return 2 * np.cos(np.arccos(np.maximum(np.minimum(half_det, 1), -1)) / 3)
+
+
 def _spectrum(a: Array) -> tuple[Array, Array, Array]:
-    """The eigenvalues of symmetric 3×3 matrices, the first one's projector, and the difference
-    of the other two projectors.
+    """The eigenvalues, the first one's projector, and the difference of the other two projectors.
 
     The trigonometric solution of the cubic is accurate only for the eigenvalue that stands most
     apart. The gap between the others is the size of what remains once that one is removed.
     """
-    mean = (a[0, 0] + a[1, 1] + a[2, 2]) / 3
-    b = _shifted(a.copy(), -mean)
-    size = np.sqrt(_sum_of_squares(b) / 6)
-    b /= np.maximum(size, 1e-150)
-    projector = _times(b, b)
-    half_det = np.einsum("ij...,ij...->...", projector, b) / 6
-    apart = np.copysign(2 * np.cos(np.arccos(np.minimum(np.abs(half_det), 1)) / 3), half_det)
-    projector = _shifted(projector + apart * b, apart**2 - 3) / (3 * apart**2 - 3)
+    mean, size, b, half_det = _standardised(a)
+    apart = np.copysign(_top_root(np.abs(half_det)), half_det)
+    projector = _shifted(_times(b, b) + apart * b, apart**2 - 3) / (3 * apart**2 - 3)
     rest = _shifted(b - 1.5 * apart * projector, apart / 2)
     half_gap = np.sqrt(_sum_of_squares(rest) / 2)
     values = mean + size * np.array([apart, half_gap - apart / 2, -half_gap - apart / 2])
     return values, projector, rest / np.maximum(half_gap, EPS)
+
+
+def _jacobi(ratio: Array, factor: Array) -> tuple[Array, Array]:
+    """The eigenvalues of RR', accurate at any spread, and L times each eigenvector.
+
+    Plane rotations make the rows of R orthogonal, and turn the columns of L along with them.
+    """
+    work = np.concatenate(np.broadcast_arrays(ratio, factor.swapaxes(0, 1)), axis=1)
+    squares = np.einsum("ij...,ij...->i...", ratio, ratio)
+    for _ in range(_MOST_SWEEPS):
+        settled = True
+        for i, j in ((0, 1), (0, 2), (1, 2)):
+            overlap = dot(work[i, :3], work[j, :3], 0)
+            if (overlap**2 <= (4 * EPS) ** 2 * squares[i] * squares[j]).all():
+                continue
+            settled, half_gap = False, (squares[j] - squares[i]) / 2
+            reach = np.abs(half_gap) + np.sqrt(half_gap**2 + overlap**2) + TINY
+            tangent = overlap / np.copysign(reach, half_gap)
+            work[i], work[j] = work[i] - tangent * work[j], work[j] + tangent * work[i]
+            cosine = 1 / np.sqrt(1 + tangent**2)
+            for k in (i, j):
+                work[k] *= cosine
+                squares[k] = dot(work[k, :3], work[k, :3], 0)
+        if settled:
+            break
+    return squares, work[:, 3:]
 
 
 def _terms(factor: Array, a: Array) -> tuple[Array, Array]:
@@ -159,18 +216,9 @@ def _terms(factor: Array, a: Array) -> tuple[Array, Array]:
     return values, np.array([first, others + split, others - split])
 
 
-def _outer_squares(basis: Array) -> Array:
-    return np.einsum("mik,mjk->kijm", basis, basis)
-
-
 def _combine(weights: Array, terms: Array) -> Array:
     total = np.einsum("k...,kij...->ij...", weights, terms)
     return rows(total / 2 + total.swapaxes(0, 1) / 2, 2)
-
-
-def _select(mask: BoolArray, x: Array, y: Array) -> tuple[Array, Array]:
-    shape = mask.shape + x.shape[-2:]
-    return np.broadcast_to(x, shape)[mask], np.broadcast_to(y, shape)[mask]
 
 
 def _times(a: Array, b: Array) -> Array:
