@@ -10,8 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import EPS, Array, IntArray
+from ._barrier import Barrier, LorentzBarrier
 from ._box import BoxKernel
-from ._kernel import Groups, Kernel, Pair, Slope, Smoothed, soft_clip
+from ._kernel import Kernel, Linearised, Pair
+from ._slope import Groups
 from ._term import BuiltInTerm, Shape, brief, finite_array, spread, weights
 
 
@@ -105,16 +107,12 @@ class GroupL2(BuiltInTerm):
         return GroupKernel(Groups(labels, count + free), weight)
 
 
-def _soft_ball(groups: Groups, z: Array, radius: Array, width2: Array) -> Smoothed:
-    """The rounded projection of each group on a ball round 0, and its derivative."""
+def _clip(groups: Groups, z: Array, radius: Array) -> Linearised:
+    """The projection of each group on a ball round 0, and its derivative."""
     length, unit = groups.polar(z)
-    _, across, along = soft_clip(length, radius, width2)
-
-    def slope() -> Slope:
-        left = groups.columns(unit * (along - across)[groups.labels])
-        return Slope(across[groups.labels], left, groups.columns(unit))
-
-    return z * across[groups.labels], slope
+    inside = length < radius
+    shrink = radius / np.maximum(np.maximum(length, radius), 1e-300)
+    return z * shrink[groups.labels], lambda: groups.slope(shrink, (unit, 1.0 * inside))
 
 
 class BallKernel(Kernel):
@@ -144,10 +142,14 @@ class BallKernel(Kernel):
     def support(self, direction: Array) -> float:
         return float(direction @ self.center + self.radius @ self.groups.polar(direction)[0])
 
-    def smooth(self, z: Array, step: Array, mu: float) -> Smoothed:
+    def linearise(self, z: Array, step: Array) -> Linearised:
         offset = z - self.center
-        inside, slope = _soft_ball(self.groups, offset, self.radius, mu * self.groups.mean(step))
+        inside, slope = _clip(self.groups, offset, self.radius)
         return (offset - inside) / step, slope
+
+    def _barrier(self, x: Array, normal: Array, scale: Array, mu: float) -> Barrier:
+        radius = self.radius / self.groups.mean(scale)
+        return LorentzBarrier.of_balls(self.groups, radius, (x - self.center) / scale, normal, mu)
 
 
 class GroupKernel(Kernel):
@@ -161,7 +163,7 @@ class GroupKernel(Kernel):
 
     @property
     def domain(self) -> Kernel:
-        return BoxKernel.free(self.size)
+        return BoxKernel.everywhere(self.size)
 
     def tie(self, step: Array) -> Array:
         return self.groups.tie(step)
@@ -178,12 +180,12 @@ class GroupKernel(Kernel):
         inside = direction * np.minimum(reach, self.weight)[labels]
         return np.where(length[labels] > 0, unit * self.weight[labels], inside)
 
-    def smooth(self, z: Array, step: Array, mu: float) -> Smoothed:
-        steps = self.groups.mean(step)
-        inside, ball_slope = _soft_ball(self.groups, z, steps * self.weight, mu * steps)
+    def linearise(self, z: Array, step: Array) -> Linearised:
+        subgradient, ball_slope = _clip(self.groups, z / step, self.weight)
+        return subgradient, lambda: ball_slope().complement()
 
-        def slope() -> Slope:
-            ball = ball_slope()
-            return Slope(1 - ball.diagonal, ball.left, -1 * ball.right)
-
-        return inside / step, slope
+    def _barrier(self, x: Array, normal: Array, scale: Array, mu: float) -> Barrier:
+        reach = self.weight * self.groups.mean(scale)
+        barrier = LorentzBarrier.of_balls(self.groups, reach, normal, x / scale, mu)
+        barrier.penalty = True
+        return barrier

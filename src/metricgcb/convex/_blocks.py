@@ -9,10 +9,12 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+from scipy import sparse
 
 from .._arrays import Array, IntArray, whole_number
 from ._box import BoxKernel
-from ._kernel import Kernel, Pair, Rows, Slope, Smoothed, Sparse
+from ._kernel import Barriers, Kernel, Linearised, Pair, Rows
+from ._slope import Slope, placed
 from ._term import BuiltInTerm, Shape, Term
 
 Part = tuple[IntArray, Kernel]
@@ -67,7 +69,7 @@ class Blocks(BuiltInTerm):
 
 def kernel_of(term: Term | None, shape: Shape) -> Kernel:
     """The kernel of `term` for an x of the given shape."""
-    return BoxKernel.free(math.prod(shape)) if term is None else term._kernel(shape)
+    return BoxKernel.everywhere(math.prod(shape)) if term is None else term._kernel(shape)
 
 
 def _checked(block: object, k: int) -> tuple[Shape, Term | None]:
@@ -88,7 +90,7 @@ class BlockKernel(Kernel):
     def __init__(self, parts: Sequence[Part]) -> None:
         self.parts = parts
         self.size = sum(kernel.size for _, kernel in parts)
-        self.smoothable = any(kernel.smoothable for _, kernel in parts)
+        self.has_barriers = all(kernel.has_barriers for _, kernel in parts)
         self.costly_support = any(kernel.costly_support for _, kernel in parts)
 
     @classmethod
@@ -108,13 +110,13 @@ class BlockKernel(Kernel):
 
     @cached_property
     def rows(self) -> Rows | None:
-        from scipy import sparse
-
         found = [(index, kernel.rows) for index, kernel in self.parts if kernel.rows is not None]
         if not found:
             return None
         return Rows(
-            sparse.vstack([rows.matrix @ self._placing(index).T for index, rows in found], "csr"),
+            sparse.vstack(
+                [placed(rows.matrix.T, index, self.size).T for index, rows in found], "csr"
+            ),
             np.concatenate([rows.bound for _, rows in found]),
             np.concatenate([rows.equal for _, rows in found]),
         )
@@ -135,12 +137,6 @@ class BlockKernel(Kernel):
         for (index, _), piece in zip(self.parts, pieces, strict=True):
             whole[index] = piece
         return whole
-
-    def _placing(self, index: IntArray) -> Sparse:
-        from scipy import sparse
-
-        count = len(index)
-        return sparse.csr_array((np.ones(count), (index, np.arange(count))), (self.size, count))
 
     def tie(self, step: Array) -> Array:
         return self._gather(kernel.tie(step[index]) for index, kernel in self.parts)
@@ -166,21 +162,18 @@ class BlockKernel(Kernel):
         points, subgradients, found = zip(*pairs, strict=True)
         return Pair(self._gather(points), self._gather(subgradients), np.concatenate(found))
 
-    def smooth(self, z: Array, step: Array, mu: float) -> Smoothed:
-        pieces = [kernel.smooth(z[index], step[index], mu) for index, kernel in self.parts]
+    def linearise(self, z: Array, step: Array) -> Linearised:
+        pieces = [kernel.linearise(z[index], step[index]) for index, kernel in self.parts]
 
         def slope() -> Slope:
-            from scipy import sparse
-
-            slopes = [make() for _, make in pieces]
-            lefts, rights, actions = [], [], []
-            for (index, _), part in zip(self.parts, slopes, strict=True):
-                actions += [(index[own], action) for own, action in part.actions]
-                if part.left is not None:
-                    lefts.append(self._placing(index) @ part.left)
-                    rights.append(self._placing(index) @ part.right)
-            factors = [sparse.hstack(m, "csr") if m else None for m in (lefts, rights)]
-            diagonal = self._gather(part.diagonal for part in slopes)
-            return Slope(diagonal, factors[0], factors[1], actions)
+            parts = zip(self.parts, pieces, strict=True)
+            return Slope.join([(index, make()) for (index, _), (_, make) in parts])
 
         return self._gather(subgradient for subgradient, _ in pieces), slope
+
+    def barriers(self, x: Array, normal: Array, scale: Array, mu: float) -> Barriers:
+        return [
+            (index[own], barrier)
+            for index, kernel in self.parts
+            for own, barrier in kernel.barriers(x[index], normal[index], scale[index], mu)
+        ]

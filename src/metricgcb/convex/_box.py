@@ -9,8 +9,10 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Array, IntArray, frozen_copy, real_array
-from ._kernel import Kernel, Pair, Slope, Smoothed, soft_clip, soft_plus
+from .._arrays import Array, frozen_copy, real_array
+from ._barrier import Barrier, BoundsBarrier
+from ._kernel import Kernel, Linearised, Pair
+from ._slope import Slope
 from ._term import BuiltInTerm, Shape, brief, spread, weights
 
 
@@ -91,13 +93,17 @@ class BoxKernel(Kernel):
         self.lower, self.upper, self.size = lower, upper, len(lower)
 
     @classmethod
-    def free(cls, size: int) -> BoxKernel:
+    def everywhere(cls, size: int) -> BoxKernel:
         return cls(np.full(size, -np.inf), np.full(size, np.inf))
 
     @classmethod
     def join(cls, kernels: Sequence[Self]) -> BoxKernel:
         lower = np.concatenate([kernel.lower for kernel in kernels])
         return cls(lower, np.concatenate([kernel.upper for kernel in kernels]))
+
+    @cached_property
+    def free(self) -> bool:
+        return bool(np.isinf(self.bounds).all())
 
     @property
     def bounds(self) -> tuple[Array, Array]:
@@ -120,27 +126,12 @@ class BoxKernel(Kernel):
         corner = np.where(direction > 0, self.upper, np.where(direction < 0, self.lower, 0))
         return float(direction @ corner)
 
-    def smooth(self, z: Array, step: Array, mu: float) -> Smoothed:
-        if mu == 0:
-            excess = z - self.snap(z)
-            return excess / step, lambda: Slope(1.0 * ((excess == 0) & (self.lower < self.upper)))
-        excess, diagonal = np.zeros(self.size), np.ones(self.size)
-        for sign, index, bound in self._sides:
-            beyond, root = soft_plus(sign * (z[index] - bound), mu * step[index])
-            excess[index] += sign * beyond
-            diagonal[index] -= beyond / root
-        return excess / step, lambda: Slope(np.where(diagonal > 1e-15, diagonal, 0))
+    def linearise(self, z: Array, step: Array) -> Linearised:
+        excess = z - self.snap(z)
+        return excess / step, lambda: Slope(1.0 * ((excess == 0) & (self.lower < self.upper)))
 
-    @cached_property
-    def _sides(self) -> list[tuple[int, IntArray | slice, Array]]:
-        sides: list[tuple[int, IntArray | slice, Array]] = []
-        for sign, bound in (-1, self.lower), (1, self.upper):
-            index = np.flatnonzero(np.isfinite(bound))
-            if index.size:
-                sides.append(
-                    (sign, slice(None) if index.size == self.size else index, bound[index])
-                )
-        return sides
+    def _barrier(self, x: Array, normal: Array, scale: Array, mu: float) -> Barrier:
+        return BoundsBarrier((x - self.lower) / scale, (self.upper - x) / scale, normal, mu)
 
 
 class L1Kernel(Kernel):
@@ -153,7 +144,7 @@ class L1Kernel(Kernel):
 
     @property
     def domain(self) -> Kernel:
-        return BoxKernel.free(self.size)
+        return BoxKernel.everywhere(self.size)
 
     def prox(self, z: Array, step: Array, multipliers: Array | None = None) -> Pair:
         x = z - np.clip(z, -step * self.weight, step * self.weight)
@@ -163,6 +154,14 @@ class L1Kernel(Kernel):
         inside = np.clip(wanted, -self.weight, self.weight)
         return np.where(x == 0, inside, np.sign(x) * self.weight)
 
-    def smooth(self, z: Array, step: Array, mu: float) -> Smoothed:
-        clipped, _, derivative = soft_clip(z, step * self.weight, mu * step)
-        return clipped / step, lambda: Slope(1 - derivative)
+    def linearise(self, z: Array, step: Array) -> Linearised:
+        pull = z / step
+        return np.clip(pull, -self.weight, self.weight), lambda: Slope(
+            1.0 * (abs(pull) >= self.weight)
+        )
+
+    def _barrier(self, x: Array, normal: Array, scale: Array, mu: float) -> Barrier:
+        reach = self.weight * scale
+        barrier = BoundsBarrier(reach + normal, reach - normal, x / scale, mu)
+        barrier.penalty = True
+        return barrier

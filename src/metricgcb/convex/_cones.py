@@ -10,10 +10,10 @@ from typing import Self
 import numpy as np
 
 from .._arrays import EPS, Array, BoolArray
-from ._kernel import Groups, Kernel, Pair, Slope, Smoothed, soft_plus
+from ._barrier import Barrier, LorentzBarrier, MatrixBarrier
+from ._kernel import Kernel, Linearised, Pair
+from ._slope import Groups, Slope, eigenbasis_slope, symmetric
 from ._term import BuiltInTerm, Shape
-
-_LARGEST_STORED = 16  # the derivative for a matrix of this order has 65,536 entries
 
 
 class SecondOrderCone(BuiltInTerm):
@@ -98,25 +98,19 @@ class ConeKernel(Kernel):
     def support(self, direction: Array) -> float:
         return 0.0 if (self._split(direction)[1] <= 0).all() else np.inf
 
-    def smooth(self, z: Array, step: Array, mu: float) -> Smoothed:
+    def linearise(self, z: Array, step: Array) -> Linearised:
         low, high, unit = self._split(z)
-        width2 = mu * step[self._is_head]
-        (under, root_low), (over, root_high) = soft_plus(-low, width2), soft_plus(-high, width2)
 
         def slope() -> Slope:
-            from scipy import sparse
+            down, up = (self._is_head - unit) / 2**0.5, (self._is_head + unit) / 2**0.5
+            axes = (down, _secant(low, low)), (up, _secant(high, high))
+            return self.groups.slope(_secant(low, high), *axes)
 
-            labels = self.groups.labels
-            across = (under + over) / (root_low + root_high)
-            down, up = self._is_head - unit, self._is_head + unit
-            left = [
-                self.groups.columns(down * (across - under / root_low)[labels] / 2),
-                self.groups.columns(up * (across - over / root_high)[labels] / 2),
-            ]
-            right = [self.groups.columns(down), self.groups.columns(up)]
-            return Slope(1 - across[labels], *(sparse.hstack(m, "csr") for m in (left, right)))
+        return self._merge(np.minimum(low, 0), np.minimum(high, 0), unit) / step, slope
 
-        return -self._merge(under, over, unit) / step, slope
+    def _barrier(self, x: Array, normal: Array, scale: Array, mu: float) -> Barrier:
+        heads = np.flatnonzero(self._is_head)
+        return LorentzBarrier.of_cones(self.groups, heads, x / scale, normal, mu)
 
 
 class MatrixConeKernel(Kernel):
@@ -134,9 +128,11 @@ class MatrixConeKernel(Kernel):
     def _split(self, z: Array) -> tuple[Array, Array, Array]:
         """The eigenvalues and eigenvectors of the symmetric part, and the flat skew part."""
         matrices = z.reshape(self.count, self.order, self.order)
-        symmetric = _symmetric(matrices)
-        values, vectors = np.linalg.eigh(symmetric)
-        return values, vectors, (matrices - symmetric).ravel()
+        skew = (matrices - matrices.swapaxes(1, 2)).ravel() / 2
+        if not np.isfinite(z).all():  # LAPACK would raise, where other kernels pass NaN on
+            return matrices[:, 0] * np.nan, matrices, skew
+        values, vectors = np.linalg.eigh(symmetric(matrices))
+        return values, vectors, skew
 
     def tie(self, step: Array) -> Array:
         return np.repeat(1 / (1 / step).reshape(self.count, -1).mean(axis=1), self.order**2)
@@ -147,42 +143,25 @@ class MatrixConeKernel(Kernel):
         return Pair(x, (skew + _compose(np.minimum(values, 0), vectors)) / step)
 
     def subgradient(self, x: Array, wanted: Array) -> Array:
-        return wanted - _symmetric(wanted.reshape(self.count, self.order, self.order)).ravel()
+        return wanted - symmetric(wanted.reshape(self.count, self.order, self.order)).ravel()
 
     def support(self, direction: Array) -> float:
         return 0.0 if (self._split(direction)[0] <= 0).all() else np.inf
 
-    def smooth(self, z: Array, step: Array, mu: float) -> Smoothed:
+    def linearise(self, z: Array, step: Array) -> Linearised:
         values, vectors, skew = self._split(z)
-        under, root = soft_plus(-values, mu * step[:: self.order**2, None])
+        subgradient = (skew + _compose(np.minimum(values, 0), vectors)) / step
+        gain = _secant(values[:, :, None], values[:, None])
+        return subgradient, partial(eigenbasis_slope, vectors, gain)
 
-        def slope() -> Slope:
-            from scipy import sparse
-
-            gain = 1 - (under[:, :, None] + under[:, None]) / (root[:, :, None] + root[:, None])
-            action = partial(_in_eigenbasis, vectors, gain)
-            if self.order > _LARGEST_STORED:
-                return Slope(np.zeros(self.size), actions=[(np.arange(self.size), action)])
-            width, diagonal = self.order**2, np.arange(self.count + 1)
-            blocks = action(np.tile(np.eye(width), (self.count, 1))).reshape(-1, width, width)
-            left = sparse.bsr_array((blocks, diagonal[:-1], diagonal)).tocsr()
-            return Slope(np.zeros(self.size), left, sparse.eye_array(self.size, format="csr"))
-
-        return (skew - _compose(under, vectors)) / step, slope
+    def _barrier(self, x: Array, normal: Array, scale: Array, mu: float) -> Barrier:
+        return MatrixBarrier(self.order, x / scale, normal, mu)
 
 
-def _symmetric(matrices: Array) -> Array:
-    return (matrices + matrices.swapaxes(-1, -2)) / 2
+def _secant(a: Array, b: Array) -> Array:
+    """The slope of ``max(t, 0)`` between `a` and `b`."""
+    return 1 + (np.minimum(a, 0) + np.minimum(b, 0)) / (np.abs(a) + np.abs(b) + 1e-300)
 
 
 def _compose(values: Array, vectors: Array) -> Array:
-    return _symmetric((vectors * values[:, None]) @ vectors.swapaxes(-1, -2)).ravel()
-
-
-def _in_eigenbasis(vectors: Array, gain: Array, columns: Array) -> Array:
-    """Each column, as a stack of matrices, symmetrised and scaled by `gain` in the eigenbasis."""
-    matrices = _symmetric(columns.T.reshape(-1, *vectors.shape))
-    inverse = vectors.swapaxes(-1, -2)
-    return (
-        (vectors @ (gain * (inverse @ matrices @ vectors)) @ inverse).reshape(len(matrices), -1).T
-    )
+    return symmetric((vectors * values[:, None]) @ vectors.swapaxes(-1, -2)).ravel()

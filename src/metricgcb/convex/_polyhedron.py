@@ -9,11 +9,14 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 
 from .._arrays import Array
+from ._barrier import Barrier
 from ._box import BoxKernel, checked_bounds
-from ._kernel import Kernel, Pair, Rows, Smoothed, Sparse
+from ._kernel import Kernel, Linearised, Pair, Rows
 from ._projection import Projector
+from ._slope import Sparse
 from ._term import BuiltInTerm, Shape, finite_array, spread
 
 
@@ -99,8 +102,6 @@ _EMPTY = "The polyhedron is empty: no x meets all its constraints. Check their s
 
 
 def _checked_rows(A: Any, b: ArrayLike | None, kind: str) -> Rows | None:
-    from scipy import sparse
-
     if A is None and b is None:
         return None
     if A is None or b is None:
@@ -122,8 +123,6 @@ def _checked_rows(A: Any, b: ArrayLike | None, kind: str) -> Rows | None:
 
 def _unit_rows(given: Sequence[Rows]) -> Rows | None:
     """All the rows together, each of length 1, without those that are zero."""
-    from scipy import sparse
-
     if not given:
         return None
     if len(widths := {rows.matrix.shape[1] for rows in given}) > 1:
@@ -148,8 +147,6 @@ class PolyhedronKernel(Kernel):
 
     @classmethod
     def join(cls, kernels: Sequence[Self]) -> Kernel:
-        from scipy import sparse
-
         matrices, bounds, equals = zip(*(kernel.rows for kernel in kernels), strict=True)
         matrix: Sparse = sparse.csr_array(sparse.block_diag(matrices))
         rows = Rows(matrix, np.concatenate(bounds), np.concatenate(equals))
@@ -178,8 +175,11 @@ class PolyhedronKernel(Kernel):
     def subgradient(self, x: Array, wanted: Array) -> Array:
         return self.box.subgradient(x, wanted)
 
-    def smooth(self, z: Array, step: Array, mu: float) -> Smoothed:
-        return self.box.smooth(z, step, mu)
+    def linearise(self, z: Array, step: Array) -> Linearised:
+        return self.box.linearise(z, step)
+
+    def _barrier(self, x: Array, normal: Array, scale: Array, mu: float) -> Barrier:
+        return self.box._barrier(x, normal, scale, mu)
 
     def support(self, direction: Array) -> float:
         length = np.abs(direction).max()

@@ -6,6 +6,7 @@ PIQP's interior-point method finds the active set, and Newton's method on the du
 from __future__ import annotations
 
 import numpy as np
+from scipy import sparse
 
 from .._arrays import EPS, Array, BoolArray
 from ._box import BoxKernel
@@ -73,7 +74,6 @@ class Projector:
         return Pair(x, self._transpose @ multipliers + (unclipped - x) / step, multipliers), exact
 
     def _dual_step(self, active: BoolArray, give: Array, stiffness: Array, excess: Array) -> Array:
-        from scipy import sparse
         from scipy.sparse.linalg import splu
 
         rows, damping = self._matrix[np.flatnonzero(active)], _DAMPING * stiffness
@@ -87,7 +87,6 @@ class Projector:
 
     def _interior_point(self, z: Array, step: Array) -> tuple[Array, Array]:
         import piqp
-        from scipy import sparse
 
         # In u = (x - z) / (root * reach), the rows have length 1 and the worst violation is 1.
         matrix, bound, equal = self._rows

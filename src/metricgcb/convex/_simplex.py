@@ -10,8 +10,10 @@ from typing import Self
 import numpy as np
 
 from .._arrays import Array, BoolArray, real_array
+from ._barrier import Barrier
 from ._box import BoxKernel
-from ._kernel import Groups, Kernel, Pair, Rows, Smoothed
+from ._kernel import Kernel, Linearised, Pair, Rows
+from ._slope import Groups
 from ._term import BuiltInTerm, Shape
 
 
@@ -101,5 +103,8 @@ class SimplexKernel(Kernel):
     def support(self, direction: Array) -> float:
         return float(self.totals @ self.groups.max(direction))
 
-    def smooth(self, z: Array, step: Array, mu: float) -> Smoothed:
-        return self._orthant.smooth(z, step, mu)
+    def linearise(self, z: Array, step: Array) -> Linearised:
+        return self._orthant.linearise(z, step)
+
+    def _barrier(self, x: Array, normal: Array, scale: Array, mu: float) -> Barrier:
+        return self._orthant._barrier(x, normal, scale, mu)

@@ -8,18 +8,22 @@ from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
+from scipy import sparse
 
 from .._arrays import Array, real_array
-from ._kernel import Groups, Kernel, Pair, Slope, Smoothed
+from ._kernel import Kernel, Linearised, Pair
+from ._slope import Groups, Slope
 
 if TYPE_CHECKING:
     from ._term import Shape, Term
 
-_LARGEST_STORED = 600  # beyond this size a derivative is applied, never stored
+Prox = Callable[[Array], Array]
+
+_LARGEST_STORED = 1500  # beyond this size a derivative is applied, never stored
 
 
 class UserKernel(Kernel):
-    smoothable = False
+    has_barriers = False
 
     def __init__(self, terms: Sequence[tuple[Term, Shape]], indicator: bool = False) -> None:
         self._terms, self._indicator = list(terms), indicator
@@ -54,28 +58,32 @@ class UserKernel(Kernel):
     def snap(self, x: Array) -> Array:
         return self.project(x)
 
-    def smooth(self, z: Array, step: Array, mu: float) -> Smoothed:
+    def linearise(self, z: Array, step: Array) -> Linearised:
         x, subgradient, _ = self.prox(z, step)
 
         def slope() -> Slope:
-            from scipy import sparse
-
             diagonal, blocks, actions = np.zeros(self.size), [], []
             for k, span in enumerate(self._spans):
-                size = span.stop - span.start
-                action = _differences(partial(self._prox, k, step[span.start]), z[span], x[span])
-                block = sparse.coo_array((size, size))
-                if (entries := _diagonal_of(action, size)) is not None:
+                index = np.arange(span.start, span.stop)
+                prox = partial(self._prox, k, step[span.start])
+                action = _differences(prox, z[span], x[span], _reach(z[span], x[span]))
+                block = sparse.coo_array((len(index), len(index)))
+                if (entries := _diagonal_derivative(prox, z[span], x[span])) is not None:
                     diagonal[span] = entries
-                elif size <= _LARGEST_STORED:
-                    block = sparse.coo_array(action(np.eye(size)))
+                elif len(index) > _LARGEST_STORED:
+                    actions.append((index, action))
                 else:
-                    actions.append((np.arange(span.start, span.stop), action))
+                    matrix = action(np.eye(len(index)))
+                    matrix[np.abs(matrix) < 1e-8] = 0
+                    if np.count_nonzero(matrix) > 100 * len(index):
+                        actions.append((index, matrix.__matmul__))
+                    else:
+                        block = sparse.coo_array(matrix)
                 blocks.append(block)
             if not any(block.nnz for block in blocks):
                 return Slope(diagonal, actions=actions)
-            left = sparse.csr_array(sparse.block_diag(blocks))
-            return Slope(diagonal, left, sparse.eye_array(self.size, format="csr"), actions)
+            stored = Slope.of_matrix(sparse.block_diag(blocks))
+            return Slope(diagonal, stored.left, stored.right, actions)
 
         return subgradient, slope
 
@@ -92,22 +100,32 @@ class UserKernel(Kernel):
         return x.flatten()
 
 
-def _differences(prox: Callable[[Array], Array], z: Array, x: Array) -> Callable[[Array], Array]:
-    reach = 1e-7 * (max(np.abs(z).max(), np.abs(x).max()) or 1.0)
+def _differences(prox: Prox, z: Array, x: Array, reach: Array) -> Prox:
+    """The product with the derivative, by differences that move no entry beyond its `reach`."""
 
     def action(columns: Array) -> Array:
-        lengths = reach / np.maximum(np.abs(columns).max(axis=0), 1e-200)
+        lengths = 1 / np.maximum(np.abs(columns / reach[:, None]).max(axis=0), 1e-200)
         moves = zip(lengths, columns.T, strict=True)
         return np.column_stack([(prox(z + h * column) - x) / h for h, column in moves])
 
     return action
 
 
-def _diagonal_of(action: Callable[[Array], Array], size: int) -> Array | None:
-    """The entries of the derivative if two probes show it to be diagonal."""
-    probes = np.random.default_rng(0).uniform(0.5, 1, (size, 2))
-    first, second = (action(probes) / probes).T
-    if np.abs(first - second).max() > 1e-6:
+def _reach(z: Array, x: Array) -> Array:
+    """A step that outweighs the rounding of the largest entry, yet seldom crosses a corner."""
+    largest = max(np.abs(z).max(), np.abs(x).max()) or 1.0
+    least = np.clip(1e-4 * (np.abs(z - x).max() or largest), 1e-11 * largest, 1e-7 * largest)
+    return np.maximum(1e-7 * np.abs(z), least)
+
+
+def _diagonal_derivative(prox: Prox, z: Array, x: Array) -> Array | None:
+    """The entries of the derivative, if two probes show that it is diagonal."""
+    sizes = np.maximum(np.abs(z), np.abs(x))
+    reach = 1e-7 * np.where(sizes > 0, sizes, 1e-7 * (sizes.max() or 1.0))
+    probes = reach[:, None] * np.random.default_rng(0).uniform(0.5, 1, (len(z), 2))
+    first, second = (_differences(prox, z, x, reach)(probes) / probes).T
+    # An entry beside a corner may disagree with itself, so one in a thousand is let pass.
+    if np.count_nonzero(np.abs(first - second) > 1e-7) > len(z) // 1000:
         return None
     whole = np.round(first)
-    return np.where(np.abs(first - whole) < 1e-7, whole, np.clip(first, 0, 1))
+    return np.clip(np.where(np.abs(first - whole) < 2e-8, whole, first), 0, 1)

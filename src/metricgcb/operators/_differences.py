@@ -26,14 +26,14 @@ class FiniteDifferences:
         self._largest_x: Array | float = 0.0
 
     def __call__(self, x: Array, value: Array) -> Any:
-        """DV(x). Across a domain with no interior it is 0, which no solution can notice."""
+        """DV(x), on the directions in which the domain extends."""
         self._largest_x = np.maximum(np.abs(x), self._largest_x / 4)
         typical = np.maximum(np.abs(x), 1e-2 * self._largest_x)
         fallback = float(typical.max()) or 1.0
         if self._bounds is None:
             return self._in_any_domain(x, value, _STEP * fallback)
         if len(x) > _LARGEST_STORED:
-            return self._as_operator(x, value, _STEP * fallback, *self._bounds)
+            return self._as_operator(x, value, 10 * _STEP * fallback, *self._bounds)
         steps = _STEP * np.where(typical > 0, typical, fallback)
         jacobian = np.zeros((len(x), len(x)))
         for j, step in enumerate(steps):
@@ -49,23 +49,28 @@ class FiniteDifferences:
             return changes
         lengths = np.linalg.norm(moves, axis=1, keepdims=True)
         lengths[lengths < 1e-3 * step] = np.inf
-        solution = np.linalg.lstsq(moves / lengths, changes / lengths, rcond=1e-4)[0]
-        return np.asarray(solution.T, dtype=np.float64)
+        moves, changes = moves / lengths, changes / lengths
+        inverse = np.linalg.pinv(moves, 1e-4)
+        along = (inverse @ changes).T
+        # V cannot be varied across a flat domain. Mirroring keeps a Hessian symmetric.
+        return along + (along - inverse @ (moves @ along)).T
 
     def _difference(self, x: Array, value: Array, j: int, step: float) -> tuple[Array, Array]:
         """A move near the `j`-th axis and the change in V, lengthened until V can feel it."""
         found = np.eye(1, len(x), j)[0], np.full(len(x), np.nan)
-        for _ in range(4):
-            for point in self._neighbours(x, j, step):
+        for attempt in range(4):
+            for point in self._neighbours(x, j, step * 1e3**attempt):
                 if (moved := self._V(point)) is not None:
                     break
             else:
-                return found
-            found = point - x, moved - value
-            felt = np.abs(found[1]).max() / (np.abs(value[found[1] != 0]).max(initial=0) + 1e-300)
+                break
+            change = moved - value
+            felt = np.abs(change).max() / (np.abs(value[change != 0]).max(initial=0) + 1e-300)
+            if attempt and felt > 1e-3:  # no longer a derivative: V is flat at x, and steep there
+                break
+            found = point - x, change
             if felt > 1e-11 or not found[0].any():
                 break
-            step *= 1e3
         return found
 
     def _neighbours(self, x: Array, j: int, step: float) -> list[Array]:

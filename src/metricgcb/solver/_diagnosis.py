@@ -4,37 +4,44 @@ from __future__ import annotations
 
 import math
 
-import numpy as np
-
-from .._arrays import EPS
 from ..operators._map import show
 from ._metric import length
 from ._problem import Point, Problem
 
-_FAR = 1e9  # times the problem's own length; there, rounding begins to hide V's constant part
+_FAR = 1e8  # times the problem's own length
 
 
 class Diagnosis:
     def __init__(self, problem: Problem, start: Point) -> None:
         self._problem, self._start = problem, start
+        self._least: list[float] = []  # the least residual after each iteration
         self._record = start.residual
         self._idle = 0  # iterations since the least residual last halved
         self._non_finite = 0  # the problem's count at that time
-        self._reach = 0.0  # how far from x₀ the run had gone by then
-        self._length = 0.0
+        self._far = 0  # iterations since then that put every solution far away
+        self._length = 0.0  # a typical size of x, known after the first Jacobian
+        self._force = problem.metric.dual_norm(start.value)  # and one of V
 
     def after(self, point: Point) -> str | None:
         """The status to stop with, if the run has shown that it is futile."""
-        problem = self._problem
+        problem, start = self._problem, self._start
         assert problem.best is not None
-        distance = length(point.x - self._start.x)
-        self._length = self._length or natural_length(problem, self._start)
+        if not self._length:
+            self._length = natural_length(problem, start)
+            self._force += problem.gain * problem.metric.dual_norm(start.x)
+        self._least.append(problem.best.residual)
         self._idle += 1
         if problem.best.residual < self._record / 2:
-            self._record, self._idle, self._reach = problem.best.residual, 0, distance
+            self._record, self._idle, self._far = problem.best.residual, 0, 0
             self._non_finite = problem.non_finite
-        far = max(_FAR * self._length, 1e4 * self._reach)
-        if self._idle >= 2 and distance > far and not problem.term.bounded:
+
+        # For a monotone V, every solution lies behind this plane through the point.
+        depth = float(point.reduced @ (start.x - point.x))
+        self._far += depth > _FAR * self._length * length(point.reduced)
+        level = len(self._least) > 3 and self._least[-1] > 0.99 * self._least[-4]
+        if self._far >= 3 and level and not problem.term.bounded:
+            if self._at_rounding_level(30) and problem.best.residual < 1e-4 * self._force:
+                return "rounding"
             return "diverged" if problem.witness is None else "not_monotone"
         if self._idle in (4, 8) or (self._idle and self._idle % 16 == 0):
             if self._at_rounding_level(3 if self._idle < 16 else 30):
@@ -54,8 +61,8 @@ class Diagnosis:
     def _at_rounding_level(self, margin: float) -> bool:
         problem, best = self._problem, self._problem.best
         assert best is not None
-        stored = EPS * problem.gain * problem.metric.dual_norm(np.abs(best.x)) / 4
-        return best.residual <= margin * max(problem.noise(best.x, best.value), stored)
+        small = best.residual < 1e-4 * max(self._force, problem.metric.dual_norm(best.value))
+        return best.residual <= margin * problem.noise(best.x, best.value, coarse=small)
 
 
 def natural_length(problem: Problem, start: Point) -> float:

@@ -6,33 +6,45 @@ are then not finite, which every caller treats as a failed step.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg.lapack import dgetrf, dgetrs
-from scipy.sparse.linalg import LinearOperator, gcrotmk, splu
+from scipy.linalg.lapack import dgetrf, dgetrs, sgetrf, sgetrs
+from scipy.sparse.linalg import LinearOperator, bicgstab, gcrotmk, splu
 
 from .._arrays import Array, IntArray
-from ..convex._kernel import Sparse
+from ..convex._slope import Sparse
+from ._metric import length
 
 Solve = Callable[[Array], Array]
 
 
+class Scratch:
+    """Memory that is lent again and again, so only the latest array or factorisation is valid."""
+
+    def __init__(self) -> None:
+        self._memory = np.empty(0)
+
+    def array(self, shape: tuple[int, ...]) -> Array:
+        size = math.prod(shape)
+        if size > self._memory.size:
+            self._memory = np.empty(size)
+        return self._memory[:size].reshape(shape)
+
+
 def dense_lu(matrix: Array) -> Solve:
     """Overwrites `matrix`."""
-    if not matrix.size:
-        return lambda rhs: rhs
     # LAPACK reads a C-ordered matrix as its transpose, which saves a copy.
-    lu, pivots, _ = dgetrf(matrix.T, overwrite_a=True)
-    return lambda rhs: dgetrs(lu, pivots, rhs, trans=1)[0]
+    factor, solve = (dgetrf, dgetrs) if matrix.dtype == np.float64 else (sgetrf, sgetrs)
+    lu, pivots, _ = factor(matrix.T, overwrite_a=True)
+    return lambda rhs: solve(lu, pivots, rhs, trans=1)[0]
 
 
 def sparse_lu(matrix: Sparse) -> Solve:
     matrix = sparse.csr_array(matrix)
     size = matrix.shape[0]
-    if not size:
-        return lambda rhs: rhs
     entries = np.maximum(np.diff(matrix.indptr), np.bincount(matrix.indices, minlength=size))
     border = entries > max(10 * size**0.5, 20 * np.median(entries))
     if 0 < border.sum() <= 50:
@@ -46,9 +58,10 @@ def _superlu(matrix: Sparse) -> Solve:
     transpose = sparse.csc_matrix((matrix.data, *index), shape=matrix.shape)
     try:
         # A monotone matrix can be factored on its diagonal, which halves the fill or better.
-        lu = splu(
-            transpose, "MMD_AT_PLUS_A", diag_pivot_thresh=1e-6, options={"SymmetricMode": True}
-        )
+        options = {"diag_pivot_thresh": 1e-6, "options": {"SymmetricMode": True}}
+        # Narrow panels are a third quicker on the small supernodes of a very sparse matrix.
+        narrow = matrix.nnz < 20 * matrix.shape[0]
+        lu = splu(transpose, "MMD_AT_PLUS_A", panel_size=2 if narrow else 8, relax=1, **options)
     except RuntimeError:
         return lambda rhs: np.full_like(rhs, np.nan)
     return lambda rhs: lu.solve(rhs, "T")
@@ -75,17 +88,26 @@ def _bordered(matrix: Sparse, inner: IntArray, border: IntArray) -> Solve:
 
 
 def krylov(times: Solve, size: int) -> Solve:
-    """GCROT(m, k), which carries a subspace over from one right-hand side to the next."""
+    """BiCGSTAB, whose iterations are cheap; once that fails, GCROT(m, k), which seldom does."""
     operator = LinearOperator((size, size), matvec=times, dtype=np.float64)
     inner = int(min(size, 150, max(20, 2e7 / size)))
     recycled: list[tuple[Array, Array]] = []
+    cheap = size > inner
 
     def solve(rhs: Array) -> Array:
+        nonlocal cheap
+        scale = length(rhs)
+        if not 0 < scale < np.inf:
+            return rhs
+        unit, tolerances = rhs / scale, {"rtol": 1e-4, "atol": 0}
+        if cheap:
+            solution = bicgstab(operator, unit, maxiter=int(10 * size**0.5), **tolerances)[0]
+            if cheap := length(times(solution) - unit) <= 10 * tolerances["rtol"]:
+                return scale * solution
         try:
-            return gcrotmk(
-                operator, rhs, rtol=1e-6, atol=0, maxiter=30, m=inner, k=20, CU=recycled
-            )[0]
+            found = gcrotmk(operator, unit, maxiter=30, m=inner, k=20, CU=recycled, **tolerances)
         except (ValueError, RuntimeError, np.linalg.LinAlgError):
             return np.full_like(rhs, np.nan)
+        return scale * found[0]
 
     return solve

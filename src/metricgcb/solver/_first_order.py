@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 from .._arrays import EPS, Array
 from ..convex._kernel import Pair
@@ -11,60 +11,64 @@ from ._problem import Problem
 from ._subproblem import solve_linearised
 
 
+class _Solved(NamedTuple):
+    log_shift: float
+    log_r: float
+    pair: Pair
+
+
 class FirstOrderModel:
-    """Called with α and M, it finds the shift that equals ``α + M * r**power``."""
+    """Called with α and M, it finds the shift that equals ``α + M * r**power``.
+
+    Solutions are kept, so that the search for a doubled M starts from those for the last.
+    """
 
     def __init__(
         self, problem: Problem, center: Array, value: Array, jacobian: Any, power: int = 1
     ) -> None:
         self._problem, self._power = problem, power
         self._center, self._value, self._jacobian = center, value, jacobian
-        self._solved: list[tuple[float, float, Pair]] = []  # the logarithms of shift and r
+        self._solved: list[_Solved] = []
 
     def __call__(self, alpha: float, M: float) -> Pair | None:
         metric, power = self._problem.metric, self._power
-        if not self._solved:
-            # The shift if the Jacobian were 0, which no monotone Jacobian can raise.
-            force = metric.dual_norm(self._value)
-            self._solve(alpha + M ** (1 / (power + 1)) * force ** (power / (power + 1)))
 
         def excess(log_shift: float, log_r: float) -> float:
             wanted = alpha + math.exp(min(math.log(M) + power * log_r, 700))
             return log_shift - math.log(max(wanted, 1e-300))
 
-        for _ in range(40):
-            tried = sorted(
-                ((excess(s, r), s, r, pair) for s, r, pair in self._solved),
-                key=lambda entry: abs(entry[0]),
-            )
-            miss, log_shift, log_r, pair = tried[0]
-            blur = 8 * EPS * metric.norm(pair.x) / math.exp(log_r)  # of r, relatively
-            if abs(miss) <= 1e-10 + power * blur:
+        if not self._solved:
+            # The shift if the Jacobian were 0, which no monotone Jacobian can raise.
+            force = metric.dual_norm(self._value)
+            self._solve(math.log(alpha + (M * force**power) ** (1 / (power + 1)) + 1e-300), None)
+        misses = [math.inf, math.inf]
+        while True:
+            ranked = sorted(self._solved, key=lambda s: abs(excess(s.log_shift, s.log_r)))
+            log_shift, log_r, pair = ranked[0]
+            miss = excess(log_shift, log_r)
+            rounding = 8 * EPS * metric.norm(pair.x) / math.exp(log_r)
+            # Where r jumps or drowns in rounding there is no root, and the nearest shift serves.
+            stuck = abs(miss) > 0.9 * misses[-2 if abs(miss) < 1e-4 else max(-6, -len(misses))]
+            if abs(miss) <= 1e-10 + power * rounding or stuck:
                 return pair
-            # For a monotone Jacobian the excess has a slope between 1 and 1 + power.
-            rate = 0.0
-            if len(tried) > 1 and tried[1][1] != log_shift:
-                rate = min(max((tried[1][2] - log_r) / (tried[1][1] - log_shift), -1), 0)
-            guess = log_shift
-            for _ in range(30):
-                guess -= excess(guess, log_r + rate * (guess - log_shift)) / (
-                    1 - power * rate / 1.2
-                )
-            low = max((s for e, s, *_ in tried if e < 0), default=-math.inf)
-            high = min((s for e, s, *_ in tried if e > 0), default=math.inf)
-            if high - low <= 1e-10 or (
-                abs(miss) < 1e-5 and abs(tried[1:][:1] and tried[1][0] or 1) < 2 * abs(miss)
-            ):
-                break  # r jumps here, or rounding hides the rest
+            misses.append(abs(miss))
+
+            # A secant on log r, whose slope lies in [-1, 0] for a monotone Jacobian.
+            other = next((s for s in ranked if s.log_shift != log_shift), None)
+            slope = 0.0 if other is None else (other.log_r - log_r) / (other.log_shift - log_shift)
+            slope, guess = min(max(slope, -1), 0), log_shift
+            for _ in range(40):
+                guess -= excess(guess, log_r + slope * (guess - log_shift)) / (1 - power * slope)
+            low = max((s for s, r, _ in ranked if excess(s, r) < 0), default=-math.inf)
+            high = min((s for s, r, _ in ranked if excess(s, r) > 0), default=math.inf)
             if not low < guess < high:
                 guess = (low + high) / 2 if high - low < math.inf else log_shift - miss
-            self._solve(math.exp(min(guess, 700)), pair)
-        return pair
+            self._solve(guess, pair)
 
-    def _solve(self, shift: float, start: Pair | None = None) -> None:
-        shift = max(shift, 1e-300)
+    def _solve(self, log_shift: float, start: Pair | None) -> None:
+        log_shift = min(max(log_shift, -690), 690)
         pair, _ = solve_linearised(
-            self._problem, self._center, self._value, self._jacobian, shift, start
+            self._problem, self._center, self._value, self._jacobian, math.exp(log_shift), start
         )
         r = min(max(self._problem.metric.norm(pair.x - self._center), 1e-300), 1e300)
-        self._solved.append((math.log(shift), math.log(r), pair))
+        self._solved.append(_Solved(log_shift, math.log(r), pair))

@@ -27,6 +27,10 @@ class Metric:
             factor = linalg.cho_factor(matrix)
             self.diagonal, self._solve = None, partial(linalg.cho_solve, factor, check_finite=False)
 
+    @classmethod
+    def weighted(cls, weights: Array) -> Metric:
+        return cls(sparse.diags_array(weights), len(weights))
+
     def apply(self, h: Array) -> Array:
         return self.matrix @ h if self.diagonal is None else self.diagonal * h
 

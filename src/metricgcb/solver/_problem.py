@@ -9,10 +9,10 @@ import numpy as np
 from scipy import sparse
 
 from .._arrays import EPS, Array
-from ..convex._box import BoxKernel
 from ..convex._kernel import NO_MULTIPLIERS, Kernel, Pair
 from ..operators._derivatives import DerivativeOracle
 from ..operators._differences import FiniteDifferences
+from ._factor import Scratch
 from ._metric import Metric, length
 from ._subproblem import Subproblem
 from ._system import typical_gain
@@ -42,7 +42,7 @@ class Problem:
     ) -> None:
         self.oracle, self.term, self.metric = oracle, term, metric
         self.shape, self.size = oracle.shape, term.size
-        self.free = isinstance(term, BoxKernel) and bool(np.isinf(term.bounds).all())
+        self.scratch = Scratch()
         self.nfev = self.njev = 0
         self.gain = 0.0  # the typical singular value of the latest Jacobian
         self.active_set_reach = np.inf  # subproblems that start farther off go straight to the path
@@ -59,7 +59,7 @@ class Problem:
             self._differences = FiniteDifferences(self._probe, term.project, term.domain.bounds)
 
     def check_time(self) -> None:
-        if time.monotonic() > self._deadline:
+        if self.best is not None and time.monotonic() > self._deadline:
             raise Stop("max_time")
 
     def value(self, x: Array) -> Array | None:
@@ -88,8 +88,18 @@ class Problem:
         """As `point`, for an `x` that came with no subgradient."""
         return self.point(Pair(x, np.full(self.size, np.inf), multipliers), tighten=True)
 
+    def settled(self, point: Point) -> Point:
+        """`point`, or if no subgradient is known there, a very short proximal step from it."""
+        if point.residual < np.inf:
+            return point
+        step = np.full(self.size, 1e-6 * (length(point.x) or 1.0) / (length(point.value) or 1.0))
+        return self.point(self.term.prox(point.x - step * point.value, step)) or point
+
     def jacobian(self, x: Array) -> Any:
-        """DV(x). Where that is not finite, as for a square root at 0, DV just beside `x`."""
+        """DV(x). Where that is not finite, as for a square root at 0, DV just beside `x`.
+
+        Failing that, the last finite one: every step is tested on V itself.
+        """
         if self._latest_jacobian is not None and self._latest_jacobian[0] is x:
             return self._latest_jacobian[1]
         for offset in (1e-8, 1e-4) if self._singular else (0.0, 1e-8, 1e-4):
@@ -100,7 +110,9 @@ class Problem:
                 self.gain, self._latest_jacobian = gain, (x, matrix)
                 return matrix
             self._singular = True
-        raise Stop("non_finite")
+        if self._latest_jacobian is None:
+            raise Stop("non_finite")
+        return self._latest_jacobian[1]
 
     def project(self, z: Array) -> Array:
         """The nearest point of the domain in the norm of B."""
@@ -118,20 +130,21 @@ class Problem:
         pull = self.metric.apply(nearest - z)
         return Subproblem(self, nearest, pull, zero, 1.0, term=domain).solve(0.0)[0].x
 
-    def noise(self, x: Array, value: Array) -> float:
-        """The rounding error of V near `x`, from a third difference over a very short segment."""
-        span = self._beside(x, 1e-5) - x
-        first, second, third = (
-            self._probe(self.term.snap(x + t * span)) for t in (1 / 3, 2 / 3, 1)
-        )
-        seen = np.zeros(self.size)
-        if first is not None and second is not None and third is not None:
-            seen = (third - value - 3 * (second - first)) / 4
-        return max(self.metric.dual_norm(seen), EPS * self.metric.dual_norm(value))
+    def noise(self, x: Array, value: Array, coarse: bool = True) -> float:
+        """The rounding error of V near `x`, from third differences over very short segments.
+
+        `coarse` ones also reveal single precision, but may take a sharp bend for noise.
+        """
+        errors = [EPS * value]
+        for offset in (1e-6, 1e-9, 3e-12) if coarse else (1e-12, 1e-13):
+            span = self._beside(x, offset) - x
+            a, b, c = (self._probe(self.term.snap(x + t * span)) for t in (1 / 3, 2 / 3, 1))
+            if a is not None and b is not None and c is not None:
+                errors.append((c - value - 3 * (b - a)) / 4)
+        return max(map(self.metric.dual_norm, errors))
 
     def _probe(self, x: Array) -> Array | None:
-        if self.best is not None:
-            self.check_time()
+        self.check_time()
         if not np.isfinite(x).all():
             return None
         self.nfev += 1

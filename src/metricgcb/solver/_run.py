@@ -15,7 +15,6 @@ from ._newton import Newton
 from ._problem import Point, Problem, Stop
 from ._published import Expand, Step, initial_M, reduced_operator_steps
 from ._result import SolveHistory, SolveResult, SolveState
-from ._subproblem import DEBUG
 
 # After k published iterations, at most HEAD_START + NEWTON_SHARE * k Newton steps have been tried.
 HEAD_START = 60
@@ -70,8 +69,6 @@ class Run:
                 return diagnosis.of_stall() if stop.args == ("stalled",) else stop.args[0]
             gap = step.gap if problem.witness is None else math.inf
             self._rows.append((step.kind, step.point.residual, gap, step.M, step.a))
-            if DEBUG:
-                print(len(self._rows), self._rows[-1], problem.njev)
             stopped = observe is not None and observe(self._state(step, gap))
             if step.point.residual <= settings.tol:
                 return "converged"
@@ -116,6 +113,7 @@ class Run:
                 credit -= 1
                 center, point = newton.point.x, newton.step()
                 if point is not None:
+                    point = problem.settled(point)
                     gap = self._certificate.of_one(point)
                     yield Step("newton", point, center, point.x, point.x, gap)
                     idle = 0 if point.residual < 0.99 * record else idle + 1

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from ..convex._blocks import kernel_of
 from ..operators._derivatives import derivative_oracle
 from ..spaces import Euclidean
 from ._first_order import FirstOrderModel
+from ._high_order import HighOrderModel
 from ._metric import Metric
 from ._problem import Problem
 from ._result import SolveResult, SolveState
@@ -123,7 +125,7 @@ def solve(
         raise TypeError(f"callback must be a function of one state, but got {callback!r}.")
     settings = Settings(
         order=order,
-        expand=FirstOrderModel,
+        expand=FirstOrderModel if order == 1 else partial(HighOrderModel, order=order),
         tol=_at_least_zero(tol, "tol"),
         gap_tol=None if gap_tol is None else positive_number(gap_tol, "gap_tol"),
         diameter=None if diameter is None else positive_number(diameter, "diameter"),
