@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
-from planted_problems import planted_problems
+from planted_problems import TERMS, Planted, planted_problems
 from power_operators import PowerOperator, power_operators, powers_of_ten, seeds
+from scipy import sparse
 from scipy.optimize import minimize_scalar
 
 import metricgcb as gcb
@@ -39,10 +40,11 @@ def subproblem_operator(V, v, y, M, delta):
     return taylor + (alpha(p, M, delta) + M * V.norm(h) ** p) * V.B @ h
 
 
-def step(planted, M, delta):
+def step(planted, M, delta, form=np.asarray):
     """The library's x⁺ and ψ′(x⁺), from the start."""
     V, v = planted.V, planted.start
-    oracle = derivative_oracle(V, v.shape, V.order, jac=V.jac, derivatives=V.derivatives)
+    jac, *higher = (lambda *at, f=f: form(f(*at)) for f in (V.jac, *V.derivatives))
+    oracle = derivative_oracle(V, v.shape, V.order, jac=jac, derivatives=higher)
     problem = Problem(oracle, kernel_of(planted.term.psi, v.shape), Metric(V.B, V.n))
     with np.errstate(all="ignore"):
         around = problem, v, V(v), problem.jacobian(v)
@@ -50,11 +52,21 @@ def step(planted, M, delta):
         return model(alpha(V.order, M, delta), M)[:2]
 
 
-@given(planted_problems(), tolerances, excesses)
-def test_the_step_solves_a_monotone_subproblem_with_a_true_subgradient(planted, delta, excess):
+def barely_monotone(root):
+    """For V(x) = x³ − root³ from -1, the slope of T + (α + M r²) h is only α at h = 1."""
+    V = PowerOperator(2, [1.0], [1.0], np.zeros((1, 1)), np.eye(1), np.array([-(root**3)]))
+    return Planted(V, TERMS["box"], -np.ones(1), np.array([root]))
+
+
+@given(planted_problems(), tolerances, excesses, st.sampled_from([np.asarray, sparse.csr_array]))
+@example(barely_monotone(2.0), 1.0, 1.0, np.asarray)
+@example(barely_monotone(1.26), 1e-6, 1.0, sparse.csr_array)
+def test_the_step_solves_a_monotone_subproblem_with_a_true_subgradient(
+    planted, delta, excess, form
+):
     V, v, psi = planted.V, planted.start, planted.term.value
     M = excess * gcb.monotone_regularization(V.sigma, delta)
-    x, subgradient = step(planted, M, delta)
+    x, subgradient = step(planted, M, delta, form)
     r = V.norm(x - v)
     error = V.dual_norm(subproblem_operator(V, v, x, M, delta) + subgradient)
     rounding = 1e-12 * (1 + V.dual_norm(V(v)))
