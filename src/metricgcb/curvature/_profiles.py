@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -53,7 +53,7 @@ class PowerPieces:
         return cls._levelled(rows, diameter)
 
     @classmethod
-    def _levelled(cls, rows: list[tuple[float, ...]], diameter: float) -> PowerPieces:
+    def _levelled(cls, rows: Sequence[tuple[float, ...]], diameter: float) -> PowerPieces:
         pieces = cls(*np.array(rows).T)
         if math.isinf(diameter):
             return pieces
