@@ -167,6 +167,15 @@ def kinks():
         lambda r: np.hypot(2, 17 / 9) * r,
         (0.01, 0.1, 0.5),
     )
+    turn = np.linalg.qr(normal(10, 10))[0]
+    yield KnownMap(
+        "turned-abs-sum-10",
+        10,
+        lambda x: np.abs(x @ turn - 0.1).sum(-1),
+        ball(10),
+        R,
+        lambda r: 2 * np.sqrt(10) * r,
+    )
     matrices = gcb.Euclidean((3, 3)).ball(0.1 * normal(3, 3), 1)
     yield KnownMap(
         "nuclear-norm-9",
@@ -233,6 +242,7 @@ def boundary():
         yield KnownMap(
             f"exp-on-ball-{n}", n, lambda x, n=n: np.exp(x @ unit(n)), ball(n), R, exp_kappa(1)
         )
+    yield KnownMap("root-at-edge-1", 1, lambda x: x**1.5, R.box(0, 1), R, lambda r: r**1.5)
     for n in (4, 10):
         # The worst geodesic runs into the corner along the diagonal.
         yield KnownMap(
@@ -293,6 +303,15 @@ def scales():
             lambda r, s=s: s**3 * sine(r / s),
             (0.01 * s, 0.1 * s, s),
         )
+    yield KnownMap(
+        "wide-box-2",
+        2,
+        lambda x: np.sin(x[:, 0]),
+        gcb.Euclidean(2).box(-1e5, 1e5),
+        R,
+        sine,
+        (0.1, 1.0),
+    )
     centre = 1e6 * unit(5)
     f = quadratic(np.linspace(-0.5, 1, 5))
     yield KnownMap(

@@ -49,6 +49,15 @@ def positive_number(value: Any, name: str) -> float:
     return float(number)
 
 
+def generator(rng: Seed) -> np.random.Generator:
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"rng must be None, an integer of at least 0 or a NumPy Generator, but got {rng!r}."
+        ) from None
+
+
 def per_point(values: ArrayLike, point_ndim: int) -> Array:
     """One number for each point, with axes added so that it broadcasts against the points."""
     array = np.asarray(values)

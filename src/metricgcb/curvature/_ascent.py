@@ -6,7 +6,7 @@ that is narrow across them. SciPy's runs one start and one point at a time, and 
 
 import numpy as np
 
-from .._arrays import Array, BoolArray, IntArray
+from .._arrays import Array, IntArray
 from ._codes import Codes
 from ._objective import Objective, Scores
 
@@ -80,43 +80,12 @@ class _Climb:
             keep = failures[rows] < 3
             if len(trail) > patience:
                 keep &= height[rows] - trail[0][rows] > np.maximum(tolerance, behind / 15)
-            steepness = np.abs(new).max(axis=1)
-            keep &= steepness > 10 * tolerance
-            # A climb that ends with a steep gradient has ended on a kink.
-            if (ridge := ~keep & (steepness > 0.03) & (behind < 0.02)).any():
-                keep[ridge] = self._wander(rows[ridge], tolerance)
-                stretch[rows[ridge]] = step[rows[ridge]] = failures[rows[ridge]] = 0
+            # On a smooth summit the gradient says at once that nothing is left.
+            keep &= np.abs(new).max(axis=1) > 10 * tolerance
             rows = rows[keep]
             afresh = rows[stretch[rows] == 0]
             self.s[afresh], self.stride[afresh] = 0, 0.1
         return self.codes, height
-
-    def _wander(self, rows: IntArray, tolerance: float) -> BoolArray:
-        """Look along a level ridge for a further kink to cross; return which rows found one.
-
-        The metric is widest along the ridge, so it turns random vectors that way.
-        """
-        found = np.zeros(len(rows), dtype=bool)
-        count = min(4 * self.codec.size, self.objective.chunk)
-        room = np.concatenate([self.codec.region._extent] * 2)
-        for i, row in enumerate(rows):
-            s, a = self.s[row, : self.used], self.a[row, : self.used]
-            moves = self.rng.normal(size=(count, self.codec.size))
-            moves[:, self.codec.anchor.stop :] *= self.rng.random((count, 1)) < 0.3
-            for _ in range(2):
-                moves += (moves @ a.T) @ s + (moves @ s.T) @ a
-            moves *= self.units[row]
-            size = (np.abs(moves[:, : len(room)]) / np.maximum(room, 1e-300)).max(axis=1)
-            trials = self.codes[np.full(count, row)]
-            trials.numbers += (
-                moves * (self.rng.random(count) ** 2 / np.maximum(size, 1e-9))[:, None]
-            )
-            scores = self.objective(trials)
-            best = np.argmax(scores.height, keepdims=True)
-            if scores.height[best] > self.at.height[row] + tolerance:
-                self._accept(rows[[i]], trials, scores, best)
-                found[i] = True
-        return found
 
     def _gradient(self, rows: IntArray) -> Array:
         """One-sided differences, on random sides, so that no boundary hides one side for good."""

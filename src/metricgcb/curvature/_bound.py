@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Array, Seed, frozen_copy, real_array, whole_number
+from .._arrays import Array, Seed, frozen_copy, generator, real_array, whole_number
 from ..operators._derivatives import derivative_oracle
 from ..spaces import Euclidean, GeodesicSpace, Region
 from ._curve import CurvatureCurve
@@ -158,7 +158,7 @@ class CurvatureBound:
         Parameters
         ----------
         radii : array_like, optional
-            Positive radii, in any order. By default, seven that halve down from the diameter.
+            Positive radii, in any order. By default, nine that halve down from the diameter.
         max_evals : int, optional
             The most points to give to `f`. The default grows with the dimension. The search
             stops sooner once independent runs agree.
@@ -184,7 +184,7 @@ class CurvatureBound:
             raise ValueError(f"workers must be a count, or -1 for all, but got {workers!r}.")
 
         with _progress_bar(progress, budget, lambda: gauge.map.count) as report:
-            search = Search(gauge, radii, budget, np.random.default_rng(rng), report)
+            search = Search(gauge, radii, budget, generator(rng), report)
             finished = False
             try:
                 with gauge.map.spread_over(workers):
@@ -241,7 +241,7 @@ class CurvatureBound:
 
     def _checked_radii(self, radii: ArrayLike | None) -> Array:
         if radii is None:
-            return frozen_copy(self.domain.diameter / 2.0 ** np.arange(6, -1, -1))
+            return frozen_copy(self.domain.diameter / 2.0 ** np.arange(8, -1, -1))
         values = np.atleast_1d(real_array(radii, "radii"))
         if values.ndim > 1 or not values.size or not np.all((values > 0) & (values < np.inf)):
             raise ValueError(

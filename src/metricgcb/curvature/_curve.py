@@ -106,12 +106,18 @@ class CurvatureCurve:
     def holder_fit(self) -> HolderFit:
         """Fit a power law, by least squares on log axes, to the values well above their noise.
 
+        Long geodesics feel the domain's boundary rather than the map's smoothness, so radii above
+        an eighth of the diameter are left out if two others remain.
+
         Raises
         ------
         ValueError
             If fewer than two radii have such a value.
         """
         clear = self.values > 10 * self.noise
+        short = clear & (self.radii <= self.diameter / 8)
+        if len(np.unique(self.radii[short])) >= 2:
+            clear = short
         radii = np.minimum(self.radii, self.diameter)[clear]
         if len(np.unique(radii)) < 2:
             raise ValueError(

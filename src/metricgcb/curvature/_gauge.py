@@ -14,8 +14,8 @@ from ._witness import Witness
 _SAFETY = 3.0  # a search tries so many points that it meets rounding at its worst
 _CLEARANCE = 3.0  # a deviation counts only if it is this many times the rounding error
 _PROBE_POINTS = 8
-_PROBE_SPACINGS = (1e-7, 1e-5, 1e-3)
-PROBE_COST = _PROBE_POINTS * len(_PROBE_SPACINGS)
+_PROBE_SPACINGS = 3
+PROBE_COST = _PROBE_POINTS * _PROBE_SPACINGS
 
 
 class Geodesics(NamedTuple):
@@ -139,7 +139,9 @@ class Gauge:
         modelled = self.codomain._noise(images).max(axis=0) + magnified
         return _SAFETY * np.maximum(modelled, self._own_noise)
 
-    def calibrate(self, x: Array, y: Array, where: Array, direction: Array) -> None:
+    def calibrate(
+        self, x: Array, y: Array, where: Array, direction: Array, shortest: float
+    ) -> None:
         """Measure f's own noise (cancellation, float32, randomness) on each geodesic at `where`.
 
         Along a tiny piece of a geodesic, third differences of the deviation cancel a smooth map
@@ -150,7 +152,9 @@ class Gauge:
         length = np.maximum(self.region.space._dist(x, y), 1e-3 * self.region.diameter)
         rows = np.arange(len(x))
         grid = np.arange(_PROBE_POINTS)[:, None]
-        for spacing in _PROBE_SPACINGS:
+        # Ripples that the `shortest` geodesics of interest can resolve are not noise.
+        finest = np.clip(1e-3 * shortest / self.region.diameter, 1e-15, 1e-7)
+        for spacing in np.geomspace(finest, 1e-3, _PROBE_SPACINGS):
             points = self.between(x[rows], y[rows], where[rows] + spacing * grid)
             images = self.images(np.concatenate(points), np.tile(direction[rows], (len(grid), 1)))
             images = images.reshape(len(grid), len(rows), *images.shape[1:])

@@ -10,6 +10,7 @@ from ._codes import Codes
 from ._objective import Leaders, Objective
 from ._plan import Plan
 from ._proposals import Proposals
+from ._ridge import along_the_ridge
 
 # Gains in the log of a value.
 _NOTABLE, _SLIGHT = 1e-3, 1e-4
@@ -22,6 +23,7 @@ class Moves:
         self._size = objective.codec.size
         self._propose = Proposals(objective.codec, rng)
         self._polished = np.full(len(plan.radii), -np.inf)
+        self._followed = self._polished.copy()
         self.explored = 0
 
     def explore(self, leaders: Leaders, levels: IntArray, effort: float) -> None:
@@ -50,7 +52,7 @@ class Moves:
         """Pass each leader that is higher than `known` down the radii, and then up."""
         down = [(int(level) + 1, int(level)) for level in levels[-2::-1]]
         handovers = down + [(target, source) for source, target in reversed(down)]
-        donor: dict[int, int] = {}
+        donor: dict[int, int] = {}  # a gift that was not improved on is not handed back
         for done, (source, target) in enumerate(handovers):
             if leaders.height[source] <= known[source] + _SLIGHT or donor.get(source) == target:
                 continue
@@ -61,7 +63,7 @@ class Moves:
             # A start that matches the leader has most likely found the same summit.
             if height[0] > before - 1 and abs(height[0] - before) > _SLIGHT:
                 self._climb(leaders, start, 1 / (len(handovers) - done + 1))
-            if leaders.height[target] > before + _NOTABLE:
+            if before < leaders.height[target] < height[0] + _SLIGHT:
                 donor[target] = source
 
     def mutate(self, leaders: Leaders, levels: list[int]) -> None:
@@ -70,7 +72,10 @@ class Moves:
         for _ in range(8):
             if not levels:
                 break
-            most = min(16 * self._size, 4 * objective.chunk // len(levels))
+            most = min(
+                max(16 * self._size, 8 * objective.codec.region._label_choices),
+                4 * objective.chunk // len(levels),
+            )
             count = max(8, min(most, objective.left // (6 * len(levels))))
             before = leaders.height.copy()
             mutants = self._propose.mutants(leaders.at(levels), count, 1e-2)
@@ -81,6 +86,16 @@ class Moves:
         """Climb from well beside each leader, in case a higher summit is near."""
         starts, _ = self._best_of_groups(self._propose.mutants(leaders.at(levels), 6, 0.1), 3)
         self._climb(leaders, self._affordable(starts), 0.3)
+
+    def follow_ridge(self, level: int) -> None:
+        """Raise a record that sits on kinks, for as long as there are more kinks to cross."""
+        records = self._objective.records
+        while records.height[level] > self._followed[level] + _SLIGHT:
+            self._followed[level] = records.height[level]
+            if trials := along_the_ridge(self._objective, records.codes[level], self._rng):
+                self._objective(trials)
+            if records.height[level] > self._followed[level] + _ROUGH:
+                self._climb(records, records.codes[level], 0.3)
 
     def polish(self, levels: list[int]) -> None:
         """Take the records that have changed since their last polish to the very top."""

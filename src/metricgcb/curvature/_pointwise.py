@@ -18,7 +18,7 @@ def measure_along(gauge: Gauge, x: Array, y: Array) -> Witness:
     rng = np.random.default_rng(0)
     directions = rng.normal(size=(_DIRECTION_STARTS, gauge.direction_size))
     ends = np.stack([x] * len(directions)), np.stack([y] * len(directions))
-    gauge.calibrate(*ends, rng.uniform(0.1, 0.9, len(directions)), directions)
+    gauge.calibrate(*ends, rng.uniform(0.1, 0.9, len(directions)), directions, np.inf)
     if gauge.direction_size:
         found = [_with_best_direction(gauge, x, y, start) for start in directions]
     else:

@@ -88,7 +88,7 @@ class Proposals:
         numbers[:, codec.step] *= self._pick([1, 1.02, 1.5], rows)[:, None]
 
         if region._label_choices:
-            swap = rng.random(rows) < 0.5
+            swap = rng.random(rows) < 0.7
             codes.numbers[swap] = parents.numbers[family[swap]]
             self._swap_labels(codes, np.flatnonzero(swap), strength[swap, 0])
         return codes
@@ -111,7 +111,7 @@ class Proposals:
             anchor[rows], step[rows], t, codec.radii[codes.level[rows]]
         )
         use = start + end + 1e-9 * rng.random(start.shape)
-        outright = rng.random(len(rows)) < 0.5
+        outright = rng.random(len(rows)) < 0.65
         slot = np.where(outright, (use * rng.random(use.shape)).argmax(axis=1), use.argmin(axis=1))
         codes.labels[rows, slot] = self._region._draw_labels(rng, len(rows))[:, 0]
         added = np.eye(start.shape[1])[slot]

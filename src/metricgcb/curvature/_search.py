@@ -88,9 +88,10 @@ class Search:
     def _calibrate(self) -> None:
         region, rng = self._gauge.region, self._rng
         if probes := min(12, self._budget // (5 * PROBE_COST)):
+            shortest = self._objective.codec.radii[self._asked.min()]
             x, y = np.split(region.sample(2 * probes, rng), 2)
             direction = rng.normal(size=(probes, self._gauge.direction_size))
-            self._gauge.calibrate(x, y, rng.uniform(0.1, 0.9, probes), direction)
+            self._gauge.calibrate(x, y, rng.uniform(0.1, 0.9, probes), direction, shortest)
 
     def _agreeing_runs(self) -> IntArray:
         best = np.maximum.accumulate(self._records.height)
@@ -123,6 +124,9 @@ class Search:
         """Work on the best geodesics of all runs, above all those that no second run matched."""
         moves, records = self._moves, self._records
         held = [int(level) for level in levels if level in records.codes]
+        for level in reversed(held[-3:]):
+            moves.follow_ridge(level)
+            self._share_records(levels)
         if doubted := [level for level in held if self._agreeing_runs()[level] < 2]:
             # Gains are shared, so a pass takes only the longest geodesics and one at random.
             few = sorted({*doubted[-2:], int(self._rng.choice(doubted))})

@@ -64,7 +64,9 @@ class Hull(Region):
             if last <= i + 1:
                 break
             longest = max(longest, float(self.space._dist(points[i], points[i + 1 : last]).max()))
-        return longest
+        # The data's diameter is the hull's only where balls of that radius are convex.
+        convex = self.space._ball_fault(self._middle, longest) is None
+        return longest if convex else 2 * float(reach[0])
 
     def contains(self, x: ArrayLike) -> BoolArray:
         if self._flat is None:
@@ -79,8 +81,11 @@ class Hull(Region):
     def _rules_out(self, x: Array) -> BoolArray:
         flat = self.space._flat_coordinates(x)
         if flat is None or self._flat is None:
-            slack = 1e-9 * self.diameter + 4 * self.space._noise(x)
-            return self.space._dist(self._middle, x) > self._reach.max() + slack
+            radius = float(self._reach.max())
+            outside = self.space._dist(self._middle, x) > radius * (
+                1 + 1e-9
+            ) + 4 * self.space._noise(x)
+            return outside & (self.space._ball_fault(self._middle, radius) is None)
         from scipy.optimize import nnls
 
         data = self._flat.reshape(len(self.points), -1)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Array, BoolArray, IntArray, Seed, whole_number
+from .._arrays import Array, BoolArray, IntArray, Seed, generator, whole_number
 
 if TYPE_CHECKING:
     from ._base import GeodesicSpace
@@ -51,8 +51,8 @@ class Region(ABC):
 
     def sample(self, count: int, rng: Seed = None) -> Array:
         """Return `count` random points, spread over the inside and the boundary (not uniformly)."""
-        count, generator = whole_number(count, "count"), np.random.default_rng(rng)
-        return self._point(self._draw(generator, count), self._draw_labels(generator, count))
+        count, rng = whole_number(count, "count"), generator(rng)
+        return self._point(self._draw(rng, count), self._draw_labels(rng, count))
 
     @abstractmethod
     def _draw(self, rng: np.random.Generator, count: int) -> Array:

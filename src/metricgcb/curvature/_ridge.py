@@ -1,0 +1,60 @@
+"""Moves along the kinks that a geodesic already crosses, in search of one more.
+
+With many kinks, as in a ReLU layer, the worst geodesic crosses all of them at one point. One that
+crosses some sits on a level ridge, where no gradient points to the others.
+"""
+
+import numpy as np
+
+from .._arrays import Array
+from ._codes import Codes, fraction
+from ._objective import Objective
+
+_MOST_KINKS = 100
+_JITTER = 2e-3
+
+
+def along_the_ridge(objective: Objective, code: Codes, rng: np.random.Generator) -> Codes | None:
+    """Variants of one geodesic that stay on its kinks; None if it has no ridge to follow."""
+    codec, region = objective.codec, objective.codec.region
+    code = codec.tighten(code)
+    units = codec.units(code.level)[0, codec.anchor]
+    normals = _kink_normals(objective, code, units, rng)
+    if not 0 < len(normals) < np.count_nonzero(units):
+        return None
+
+    count = min(16 * codec.size, 2 * objective.chunk)
+    moves = rng.normal(size=(count, len(units)))
+    moves = (moves - moves @ normals.T @ normals) * units
+    moves /= np.maximum(region._length(moves), 1e-300)[:, None]
+    trials = code[np.zeros(count, dtype=np.intp)]
+    anchor, step = trials.numbers[:, codec.anchor], trials.numbers[:, codec.step]
+    anchor += moves * (region.diameter / 2 * rng.random((count, 1)) ** 2)
+    # A geodesic parallel to a kink never crosses it, so most of them also turn that way.
+    turn = rng.normal(size=count) * rng.choice([0, 0.03, 0.1, 0.3], count)
+    step += moves * (turn * region._length(step))[:, None]
+    trials.numbers[::2, codec.logit] = 0
+    return trials
+
+
+def _kink_normals(
+    objective: Objective, code: Codes, units: Array, rng: np.random.Generator
+) -> Array:
+    """Orthonormal rows that span the jumps in the gradient, on all sides of the anchor."""
+    codec, n = objective.codec, len(units)
+    t = fraction(code.numbers[0, codec.logit])
+    jitter = _JITTER * min(t, 1 - t)
+    nudges = np.vstack([np.zeros(n), jitter / 1000 * np.eye(n)])
+    slopes = []
+    for _ in range(min(2 * n + 4, _MOST_KINKS, objective.left // (8 * (n + 1)))):
+        probes = code[np.zeros(n + 1, dtype=np.intp)]
+        probes.numbers[:, codec.anchor] += (nudges + jitter * rng.normal(size=n)) * units
+        height = objective(probes).height
+        if np.isfinite(height).all():
+            slopes.append((height[1:] - height[0]) * 1000 / jitter)
+        if len(slopes) == 5 and np.ptp(slopes, axis=0).max() < 0.03:
+            break
+    if len(slopes) < 2:
+        return np.empty((0, n))
+    _, spread, normals = np.linalg.svd(slopes - np.mean(slopes, axis=0), full_matrices=False)
+    return normals[spread > 0.01 * np.sqrt(len(slopes))]

@@ -1,0 +1,53 @@
+import os
+
+import joblib
+import numpy as np
+import pytest
+
+import metricgcb as gcb
+
+REGION = gcb.Euclidean(6).ball(np.zeros(6), 1)
+
+
+def estimate(vectorized, workers, caller=None):
+    weights = np.random.default_rng(0).normal(size=(6, 6))
+
+    def f(x):
+        assert os.getpid() != caller
+        return np.tanh(x @ weights)
+
+    bound = gcb.CurvatureBound(f, REGION, gcb.Euclidean(6), vectorized=vectorized)
+    curve = bound.estimate([0.1, 1], max_evals=1500, rng=0, workers=workers)
+    return curve.nfev, curve.values.tolist(), curve.witnesses[0].x.tolist()
+
+
+@pytest.mark.parametrize("vectorized", [False, True])
+def test_a_closure_runs_in_other_processes_with_the_same_result(vectorized):
+    assert estimate(vectorized, 2, os.getpid()) == estimate(vectorized, 1)
+
+
+def test_an_exception_in_a_worker_shows_its_input():
+    bound = gcb.CurvatureBound(lambda x: 1 // 0, REGION, gcb.RealLine())
+    with pytest.raises(ZeroDivisionError, match="f was called with x ="):
+        bound.estimate(rng=0, workers=2)
+
+
+@pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore:Port 8787")
+def test_a_dask_cluster_gives_the_same_result():
+    from distributed import Client, LocalCluster, get_task_stream
+
+    with (
+        LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        ) as cluster,
+        Client(cluster),
+        get_task_stream() as stream,
+        joblib.parallel_config(backend="dask"),
+    ):
+        on_cluster = estimate(False, -1, os.getpid())
+    assert len({task["worker"] for task in stream.data}) == 2
+    assert on_cluster == estimate(False, 1)
