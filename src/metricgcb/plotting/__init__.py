@@ -1,0 +1,7 @@
+"""Pictures of results. Reach them through the results' own ``plot`` methods."""
+
+from ._curve import plot_curve
+from ._history import plot_history
+from ._witness import plot_witness
+
+__all__ = ["plot_curve", "plot_history", "plot_witness"]

@@ -1,0 +1,45 @@
+"""A curvature curve on log axes."""
+
+from contextlib import suppress
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from ..curvature import CurvatureCurve
+from ._axes import given_or_new
+
+
+def plot_curve(curve: CurvatureCurve, ax: Axes | None, label: str | None) -> Axes:
+    ax = given_or_new(ax)
+    order = np.argsort(curve.radii)
+    radii, values, noise = curve.radii[order], curve.values[order], curve.noise[order]
+    seen, name = values > 0, label or "lower bound on κ"
+    fit = None
+    with suppress(ValueError):
+        fit = curve.holder_fit()
+    if fit:
+        name += f", slope {fit.exponent:.2f}"
+    elif not seen.any():
+        name += ": 0 within rounding"
+
+    (line,) = ax.plot(radii[seen], values[seen], "o-", label=name)
+    colour = line.get_color()
+    # Hollow markers are the values on which independent runs did not agree.
+    unsure = seen & ~curve.converged[order]
+    ax.plot(radii[unsure], values[unsure], "o", color=colour, markerfacecolor="white")
+    keyed = set(ax.get_legend_handles_labels()[1])
+
+    def key_once(text: str) -> str | None:
+        return None if text in keyed else text
+
+    if fit:
+        span = np.array([radii[seen][0], min(radii[-1], curve.diameter)])
+        fitted = fit.coefficient * span**fit.exponent
+        ax.plot(span, fitted, "--", color="0.4", linewidth=0.8, label=key_once("fitted power law"))
+    noisy = noise > 0
+    ax.plot(radii[noisy], noise[noisy], ":", color=colour, label=key_once("noise level"))
+    if not (seen | noisy).any():
+        ax.update_datalim([(radii[0], 0.1), (radii[-1], 1)])
+    ax.set(xscale="log", yscale="log", xlabel="radius r", ylabel="κ(r)")
+    ax.legend()
+    return ax
