@@ -14,8 +14,8 @@ from pyriemann.geometry.geodesic import geodesic_riemann
 import metricgcb as gcb
 
 PAIRS = 10_000
-SECONDS = 1.5  # for each set of rivals
-RADIUS = 1.5  # so that pairs are within distance 3
+SECONDS = 1.0  # for each set of rivals
+NEAR, WIDE = 1.5, 4.0  # radii of the balls that pairs are drawn from
 
 
 def manifold(module, name, *args):
@@ -56,8 +56,8 @@ def race(*rivals):
     return best
 
 
-def compare(space, center, peer, pairs):
-    region, rng = space.ball(center, RADIUS), np.random.default_rng(0)
+def compare(space, center, peer, pairs, radius=NEAR):
+    region, rng = space.ball(center, radius), np.random.default_rng(0)
     x, y, t = region.sample(pairs, rng), region.sample(pairs, rng), rng.random(pairs)
     share, metric = t.reshape(-1, *[1] * center.ndim), peer.metric
     dists = [lambda: space.dist(x, y), lambda: metric.dist(x, y)]
@@ -72,19 +72,23 @@ def compare(space, center, peer, pairs):
     print("|", " | ".join(cells), "|", flush=True)
 
 
-def header():
+def header(title):
     names = ["Space", "Pairs"]
     for method in ("dist", "geodesic"):
         names += [f"`{method}`, µs a pair", "geomstats ÷ ours", "pyriemann ÷ ours"]
-    print("\n|", " | ".join(names), "|\n|---|" + "---:|" * 7)
+    print(f"\n## {title}\n\n|", " | ".join(names), "|\n|---|" + "---:|" * 7)
 
 
 def main():
     print(", ".join(f"{name} {version(name)}" for name in ("numpy", "geomstats", "pyriemann")))
-    header()
+    header("Large batches")
     for space, center, peer in cases():
         compare(space, center, peer, 2_000 if center.size > 100 else PAIRS)
-    header()
+    header("Distant matrices")
+    for space, center, peer in cases():
+        if center.ndim == 2 and center.size <= 100:
+            compare(space, center, peer, PAIRS, WIDE)
+    header("Small batches")
     for space, center, peer in cases():
         if center.size <= 3 or center.ndim == 2:
             compare(space, center, peer, 20)

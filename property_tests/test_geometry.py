@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import space_zoo as zoo
-from hypothesis import find, given, settings
+from hypothesis import Phase, find, given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
@@ -55,7 +55,7 @@ def test_busemann_convexity_fails_under_positive_curvature(name):
     def fails(corners):
         return convexity_excess(region.space, corners[[0, 1, 0, 2]], 0, 1) > 1e-4
 
-    assert fails(find(points(region, 3), fails, settings=settings(phases=["generate"])))
+    assert fails(find(points(region, 3), fails, settings=settings(phases=[Phase.generate])))
 
 
 @given(data=st.data(), n=SIZES)

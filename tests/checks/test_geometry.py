@@ -191,6 +191,11 @@ def test_reports_repeat_print_and_pickle():
     assert "2,400" in text
 
 
+def test_a_report_says_when_rounding_leaves_little_to_check():
+    assert "says little" in str(gcb.check_busemann(zoo.textbook_hull(0, 1e-6), rng=0))
+    assert not gcb.check_busemann(zoo.region("textbook"), rng=0, trials=300).notes
+
+
 def test_bad_arguments():
     with pytest.raises(TypeError, match=r"space\.ball"):
         gcb.check_geodesics(gcb.RealLine())

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from .._arrays import Array, Seed, frozen_copy, whole_number
+from .._arrays import Array, Seed, frozen_copy, generator, whole_number
 from ..spaces import Region
 from ._laws import BUSEMANN_LAWS, GEODESIC_LAWS, Law
 from ._report import CheckReport, Counterexample, Finding
@@ -47,9 +47,9 @@ def check_geodesics(region: Region, rng: Seed = None, *, trials: int | None = No
     >>> [witness.law for witness in report.witnesses]
     ['constant speed', 'sub-geodesics']
     """
-    generator = np.random.default_rng(rng)
-    findings = _search_each(GEODESIC_LAWS, region, generator, trials)
-    return CheckReport(f"Geodesics of {region!r}", findings + _stays_inside(region, generator))
+    random = generator(rng)
+    findings = _search_each(GEODESIC_LAWS, region, random, trials) + _stays_inside(region, random)
+    return _report("Geodesics of", region, findings)
 
 
 def check_busemann(region: Region, rng: Seed = None, *, trials: int | None = None) -> CheckReport:
@@ -76,8 +76,17 @@ def check_busemann(region: Region, rng: Seed = None, *, trials: int | None = Non
     >>> report.passed, round(report.witness.replay(), 4)
     (False, 0.0004)
     """
-    findings = _search_each(BUSEMANN_LAWS, region, np.random.default_rng(rng), trials)
-    return CheckReport(f"Busemann convexity in {region!r}", findings)
+    findings = _search_each(BUSEMANN_LAWS, region, generator(rng), trials)
+    return _report("Busemann convexity in", region, findings)
+
+
+def _report(subject: str, region: Region, findings: tuple[Finding, ...]) -> CheckReport:
+    share = max(finding.allowance for finding in findings) / region.diameter
+    warning = (
+        f"Rounding could hide a fault of {share:.0%} of the diameter, so a pass says little. "
+        "Try a region whose points float64 resolves better."
+    )
+    return CheckReport(f"{subject} {region!r}", findings, (warning,) if share > 0.01 else ())
 
 
 def _search_each(

@@ -15,7 +15,6 @@ import numpy as np
 
 from .._arrays import Array
 from ..curvature import CurvatureBound, CurvatureCurve, Witness
-from ..operators._map import BatchedMap
 from ._report import CheckReport, Counterexample, Finding
 
 _LAW, _STATEMENT = "growth", "kappa(beta r) >= beta^2 kappa(r)"
@@ -155,8 +154,7 @@ def _worst_on(bound: CurvatureBound, witness: Witness, t: Array) -> Witness:
     if len(witness.directions) > 1:  # the measure of a higher derivative needs its own search
         return bound.pointwise(witness.x, witness.y)
     points = np.concatenate([[witness.x, witness.y], _between(bound, witness.x, witness.y, t)])
-    images = BatchedMap(bound.f, bound.codomain.point_shape, bound.vectorized)(points)
-    images = bound.codomain._validate(images, "f(x)")
+    images = bound._gauge().images(points, np.empty((len(points), 0)))
     straight = bound.codomain._geodesic(images[0], images[1], t)
     values = bound.codomain._dist(images[2:], straight) / (t * (1 - t))
     noise = witness.noise * witness.t * (1 - witness.t) / (t * (1 - t))

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from .._arrays import EPS, Array, BoolArray, per_point, real_array
 from ._base import GeodesicSpace
+from ._numerics import all_between
 
 
 class BuiltinSpace(GeodesicSpace):
@@ -98,7 +99,7 @@ class BuiltinSpace(GeodesicSpace):
 
     def _pin_ends(self, points: Array, x: Array, y: Array, t: Array) -> Array:
         """`points`, overwritten with exactly `x` where t = 0 and `y` where t = 1."""
-        if t.size and not 0 < t.min() <= t.max() < 1:
+        if not all_between(0, t, 1):
             t = per_point(t, len(self.point_shape))
             np.copyto(points, x, where=t == 0)
             np.copyto(points, y, where=t == 1)
@@ -107,7 +108,7 @@ class BuiltinSpace(GeodesicSpace):
 
 def _fractions(t: ArrayLike) -> Array:
     values = real_array(t, "t")
-    if not values.size or (values.min() >= 0 and values.max() <= 1):
+    if all_between(0, values, 1):
         return values
     outside = ~(np.abs(values - 0.5) <= 0.5 + 8 * EPS)
     if outside.any():

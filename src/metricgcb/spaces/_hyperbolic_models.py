@@ -9,7 +9,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from .._arrays import EPS, Array, BoolArray
-from ._numerics import CONSTRAINT_TOLERANCE, TINY, dot, length, log_ratio, sinh_weights
+from ._numerics import CONSTRAINT_TOLERANCE, TINY, all_between, dot, length, log_ratio, sinh_weights
 
 _FARTHEST_TIME = 1e150  # its square is finite
 
@@ -123,7 +123,7 @@ class HalfSpace(Model):
         gap, height = length(y - x, 0) / 2, np.sqrt(x[-1]) * np.sqrt(y[-1])
         with np.errstate(over="ignore", divide="ignore"):
             half = np.arcsinh(gap / height)
-            if half.size and half.max() == np.inf:
+            if not all_between(-1, half, np.inf):
                 half = np.where(half == np.inf, np.log(2 * gap) - np.log(height), half)
         return 2 * half
 

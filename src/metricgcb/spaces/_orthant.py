@@ -5,7 +5,7 @@ import numpy as np
 from .._arrays import EPS, Array, BoolArray, whole_number
 from ._builtin import BuiltinSpace
 from ._chart import Chart
-from ._numerics import length, log_ratio
+from ._numerics import all_between, length, log_ratio
 
 
 class PositiveOrthant(BuiltinSpace):
@@ -46,7 +46,7 @@ class PositiveOrthant(BuiltinSpace):
         return np.where(late, y, x) * np.exp((t - late) * log_ratio(x, y))
 
     def _contains_kernel(self, x: Array) -> BoolArray:
-        if x.size and x.min() > 0 and x.max() < np.inf:
+        if all_between(0, x, np.inf):
             return np.ones(x.shape[:-1], dtype=bool)
         return np.asarray(((x > 0) & (x < np.inf)).all(axis=-1))
 

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._arrays import EPS, Array, BoolArray
-from ._numerics import TINY, columns, length, rows
+from ._numerics import TINY, all_between, columns, length, rows
 
 CLOSE = 0.5  # the distance of R from the identity, below which a pair is close
 HARMLESS_SPREAD = 100.0  # costs a geodesic no more than storing its ends does
@@ -189,7 +189,7 @@ def _frobenius(x: Array) -> Array:
 def _scaled_gram(ratio: Array) -> tuple[Array, Array]:
     """RR' over the square of a scale that keeps it in range, and that scale."""
     scale = _frobenius(ratio)[..., None]
-    if scale.size and 1e-100 < scale.min() <= scale.max() < 1e100:
+    if all_between(1e-100, scale, 1e100):
         return ratio @ transposed(ratio), np.ones(1)
     unit = ratio / scale[..., None]
     return unit @ transposed(unit), scale

@@ -8,7 +8,16 @@ import numpy as np
 
 from .._arrays import EPS, Array
 from . import _spd_general as general
-from ._numerics import TINY, columns, dot, length, moderate_log_ratio, rows, sinh_weights
+from ._numerics import (
+    TINY,
+    all_between,
+    columns,
+    dot,
+    length,
+    moderate_log_ratio,
+    rows,
+    sinh_weights,
+)
 
 # Below this many matrices, the many array operations of the 3×3 forms cost more than LAPACK.
 _LEAST_BATCH_OF_3 = 48
@@ -46,8 +55,8 @@ def _moderate_columns(x: Array, batch_ndim: int) -> Array | None:
     if n not in (2, 3) or not x.size:
         return None
     x = columns(x, batch_ndim, 2)
-    least = x.reshape(n * n, -1).min(axis=1)
-    return x if least.min() > -1e30 and least[:: n + 1].min() > 1e-30 and x.max() < 1e30 else None
+    diagonal = x.reshape(n * n, -1)[:: n + 1]
+    return x if all_between(-1e30, x, 1e30) and diagonal.min() > 1e-30 else None
 
 
 def _symmetric_parts(x: Array) -> Array:
