@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint docs clean
+.PHONY: demo test lint docs package oldest clean
 
 demo: $(VENV)/.core
 	$(BIN)/python examples/quickstart.py
@@ -18,8 +18,17 @@ lint: $(VENV)/.dev
 docs: $(VENV)/.dev
 	$(BIN)/sphinx-build -q -W --keep-going docs docs/_build
 
+package: $(VENV)/.dev
+	.ci/check_package.sh $(BIN)/python
+
+oldest:
+	$(PYTHON) -m venv $(VENV)-oldest
+	grep -oE '[a-z-]+>=[0-9.]+' pyproject.toml | grep -v hatchling | sed 's/>=/==/' >$(VENV)-oldest/pins
+	$(VENV)-oldest/bin/python -m pip install -q -c $(VENV)-oldest/pins -e ".[test]"
+	$(VENV)-oldest/bin/python -m pytest -q -n auto
+
 clean:
-	rm -rf $(VENV) dist docs/_build docs/generated
+	rm -rf $(VENV) $(VENV)-oldest dist docs/_build docs/generated
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -1,4 +1,4 @@
-"""The curvature search: python benchmarks/curvature.py [accuracy] [peer] [time] [memory] [workers]"""
+"""The curvature search. Name any of accuracy, peer, time, memory and workers to run only those."""
 
 import json
 import resource
@@ -6,12 +6,14 @@ import subprocess
 import sys
 import time
 import tracemalloc
+from contextlib import suppress
 
 import known_maps
 import numpy as np
 from evolution import evolve
 
 import metricgcb as gcb
+from metricgcb.curvature._search import Search
 
 SEEDS = range(5)
 
@@ -71,12 +73,18 @@ def peer():
 
 def time_to_99():
     def ours(case, seed):
-        budget = 100
-        while True:
-            curve, seconds = timed(search, case, seed, budget)
-            if np.all(curve.values >= 0.99 * case.exact) or budget == case.budget:
-                return seconds, budget
-            budget = min(2 * budget, case.budget)
+        """Like evolution, it has its full budget and is stopped on getting there."""
+
+        def stop_at_the_goal():
+            if np.all(np.maximum.accumulate(run._records.height)[run._asked] >= goals):
+                raise StopIteration
+
+        goals, start = np.log(0.99 * case.exact), time.perf_counter()
+        gauge, rng = case.bound()._gauge(), np.random.default_rng(seed)
+        run = Search(gauge, np.array(case.radii), case.budget, rng, stop_at_the_goal)
+        with suppress(StopIteration):
+            run.run()
+        return time.perf_counter() - start, gauge.map.count
 
     def theirs(case, seed):
         each, goals = case.budget // len(case.radii), 0.99 * case.exact
@@ -87,16 +95,16 @@ def time_to_99():
     gcb.import_geomstats()
     rows, ratios = [], []
     for case in known_maps.curved():
-        evolve(case, 1.0, 3000, 0)  # both sides are timed warm
-        mine, budget = np.median([ours(case, seed) for seed in SEEDS], axis=0)
+        evolve(case, 1.0, 3000, 0), ours(case, 0)  # both sides are timed warm
+        mine, evaluations = np.median([ours(case, seed) for seed in SEEDS], axis=0)
         runs = np.array([theirs(case, seed) for seed in SEEDS])
         ratios.append(mine / np.median(runs[:, 0]))
         reached = f"{runs[:, 1].sum():.0f} of {len(runs)}"
         rows.append(
-            (case.name, f"{budget:,.0f}", f"{mine * 1e3:.1f}", reached, f"{ratios[-1]:.3f}")
+            (case.name, f"{evaluations:,.0f}", f"{mine * 1e3:.1f}", reached, f"{ratios[-1]:.3f}")
         )
     rows.append(("geometric mean", "", "", "", f"{np.exp(np.log(ratios).mean()):.3f}"))
-    table(["Map", "Our budget", "Our ms", "Evolution got there", "Our time / its time"], rows)
+    table(["Map", "Our evaluations", "Our ms", "Evolution got there", "Our time / its time"], rows)
 
 
 def large_run(name):

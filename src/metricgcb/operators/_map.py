@@ -51,14 +51,15 @@ class BatchedMap:
         cuts = [slice(rows * i // pieces, rows * (i + 1) // pieces) for i in range(pieces)]
         call = _call_on_batch if self._vectorized else _call_on_each
         # f gets copies, so it may overwrite its argument.
-        tasks = [(self._f, self._value_shape, *(a[cut].copy() for a in arguments)) for cut in cuts]
+        parts = [[argument[cut].copy() for argument in arguments] for cut in cuts]
+        fixed = self._f, self._value_shape
         if self._pool is not None:
             self.count += rows
-            return np.concatenate(self._pool((call, task, {}) for task in tasks))
+            return np.concatenate(self._pool((call, (*fixed, *part), {}) for part in parts))
         values = []
-        for task in tasks:
-            self.count += len(task[2])
-            values.append(call(*task))
+        for part in parts:
+            self.count += len(part[0])
+            values.append(call(*fixed, *part))
         return np.concatenate(values)
 
 

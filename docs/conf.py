@@ -1,0 +1,9 @@
+project = "metricgcb"
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.autosummary", "numpydoc"]
+exclude_patterns = ["_build", "_templates"]
+templates_path = ["_templates"]
+myst_heading_anchors = 3
+default_role = "literal"
+autodoc_typehints = "none"
+numpydoc_show_class_members = False
+html_show_copyright = False
