@@ -39,7 +39,7 @@ class Ball(BuiltInTerm):
         number = finite_array(radius, "radius")
         if number.ndim or number < 0:
             raise ValueError(
-                f"radius must be one number of at least 0, or the ball is empty, but got {radius!r}."
+                f"radius must be one number, at least 0 or the ball is empty, but got {radius!r}."
             )
         self.radius = float(number)
 
@@ -112,7 +112,9 @@ def _clip(groups: Groups, z: Array, radius: Array) -> Linearised:
     length, unit = groups.polar(z)
     inside = length < radius
     shrink = radius / np.maximum(np.maximum(length, radius), 1e-300)
-    return z * shrink[groups.labels], lambda: groups.slope(shrink, (unit, 1.0 * inside))
+    return z * shrink[groups.labels], lambda: groups.slope(
+        shrink, (unit, inside.astype(np.float64))
+    )
 
 
 class BallKernel(Kernel):

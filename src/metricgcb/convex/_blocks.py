@@ -69,6 +69,11 @@ class Blocks(BuiltInTerm):
 
 def kernel_of(term: Term | None, shape: Shape) -> Kernel:
     """The kernel of `term` for an x of the given shape."""
+    if not isinstance(term, Term | None):
+        raise TypeError(
+            f"psi must be a term such as convex.Box(lower, upper), or an instance of your own "
+            f"subclass of convex.Term, but got {term!r}."
+        )
     return BoxKernel.everywhere(math.prod(shape)) if term is None else term._kernel(shape)
 
 

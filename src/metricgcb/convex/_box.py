@@ -157,7 +157,7 @@ class L1Kernel(Kernel):
     def linearise(self, z: Array, step: Array) -> Linearised:
         pull = z / step
         return np.clip(pull, -self.weight, self.weight), lambda: Slope(
-            1.0 * (abs(pull) >= self.weight)
+            (abs(pull) >= self.weight).astype(np.float64)
         )
 
     def _barrier(self, x: Array, normal: Array, scale: Array, mu: float) -> Barrier:

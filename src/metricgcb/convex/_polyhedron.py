@@ -62,14 +62,14 @@ class Polyhedron(BuiltInTerm):
             return
         size = self._rows.matrix.shape[1]
         corners = np.broadcast_arrays(self.lower, self.upper)
-        if corners[0].size in (1, size):
-            self._require_a_point(
-                self._kernel(corners[0].shape if corners[0].size > 1 else (size,))
+        if corners[0].size not in (1, size):
+            raise ValueError(
+                f"lower and upper must be numbers or have one entry for each of the {size} "
+                f"columns, but have shape {corners[0].shape}."
             )
-        else:  # the bounds broadcast over a shape that only x can tell
-            self._checked_for_points = False
-
-    _checked_for_points = True
+        box = BoxKernel(*(np.resize(corner, size) for corner in corners))
+        if len(self._rows.bound) and PolyhedronKernel(self._rows, box).empty:
+            raise ValueError(_EMPTY)
 
     def __repr__(self) -> str:
         equal = np.empty(0) if self._rows is None else self._rows.equal
@@ -85,17 +85,7 @@ class Polyhedron(BuiltInTerm):
                 f"The polyhedron's matrices have {self._rows.matrix.shape[1]} columns, "
                 f"but x has shape {shape}."
             )
-        if not len(self._rows.bound):
-            return box
-        kernel = PolyhedronKernel(self._rows, box)
-        if not self._checked_for_points:
-            self._require_a_point(kernel)
-        return kernel
-
-    @staticmethod
-    def _require_a_point(kernel: Kernel) -> None:
-        if isinstance(kernel, PolyhedronKernel) and kernel.empty:
-            raise ValueError(_EMPTY)
+        return PolyhedronKernel(self._rows, box) if len(self._rows.bound) else box
 
 
 _EMPTY = "The polyhedron is empty: no x meets all its constraints. Check their signs and bounds."

@@ -19,8 +19,9 @@ class Metric:
 
     def __init__(self, matrix: Any, size: int) -> None:
         self.matrix = matrix
-        self.diagonal: Array | None = np.ones(size) if matrix is None else matrix.diagonal()
-        self._solve: Callable[[Array], Array] = lambda g: g / self.diagonal
+        weights = np.ones(size) if matrix is None else matrix.diagonal()
+        self.diagonal: Array | None = weights
+        self._solve: Callable[[Array], Array] = lambda g: g / weights
         if sparse.issparse(matrix) and matrix.count_nonzero() > size:
             self.diagonal, self._solve = None, splu(sparse.csc_matrix(matrix)).solve
         elif isinstance(matrix, np.ndarray) and np.count_nonzero(matrix) > size:

@@ -13,9 +13,8 @@ from ._merit import Merit
 from ._problem import Point, Problem
 from ._subproblem import Subproblem
 
-_FORCING = 0.2
+_FORCING = 0.2  # the share of the merit that a subproblem may leave at first
 _LONGEST = 1e10  # typical steps: far enough never to hinder, yet a singular Jacobian has an answer
-_REUSE = 0.02  # the linear model's error, over the merit, up to which a Jacobian is kept
 
 
 class Newton:
@@ -27,7 +26,6 @@ class Newton:
         self.point = point
         self._jacobian: Any = None  # kept for the next step while it predicts V well
         self._radius = math.inf  # the regularisation keeps a step shorter than this
-        self._forcing = _FORCING  # the share of the merit that a subproblem may leave at first
 
     def step(self) -> Point | None:
         """The next point, or None if no better one was found."""
@@ -67,7 +65,7 @@ class Newton:
         subproblem = Subproblem(
             self._problem, here.x, here.value, jacobian, shift, here.pair, metric=merit.metric
         )
-        accuracy, best = self._forcing * level, None
+        accuracy, best = _FORCING * level, None
         while True:
             pair, error = subproblem.solve(max(accuracy, enough))
             line = Line(self._problem, merit, here, level, jacobian, pair, shift, error)
@@ -89,8 +87,10 @@ class Newton:
             return None
         bend = line.bend / line.level
         self._radius *= min(max(0.3 / (bend + 1e-9), 3), 1e3)
-        self._forcing = min(max(bend * bend, 1e-3), _FORCING)
-        self._jacobian = jacobian if bend <= _REUSE else None
+        # An old Jacobian lowers the residual by about twice `bend` a step.
+        finishes = 2 * bend * line.end.residual <= self._tol
+        lasts = bend <= (0.05 if finishes or self._problem.differences else 2e-3)
+        self._jacobian = jacobian if lasts else None
         if self._jacobian is None and line.ratio > 0.1 and line.end.residual > self._tol:
             return line.extend()
         return line.end

@@ -54,9 +54,9 @@ class Problem:
         self._latest_jacobian: tuple[Array, Any] | None = None
         self._seen_noise = 0.0
         self._singular = False
-        self._differences = None
+        self.differences = None
         if oracle.jac is None and oracle.automatic is None:
-            self._differences = FiniteDifferences(self._probe, term.project, term.domain.bounds)
+            self.differences = FiniteDifferences(self._probe, term.project, term.domain.bounds)
 
     def check_time(self) -> None:
         if self.best is not None and time.monotonic() > self._deadline:
@@ -76,9 +76,9 @@ class Problem:
             return None
         reduced = value + pair.subgradient
         residual = self.metric.dual_norm(reduced)
-        if tighten and (other := self.term.subgradient(pair.x, -value)) is not None:
-            if (smaller := self.metric.dual_norm(value + other)) < residual:
-                reduced, residual = value + other, smaller
+        other = self.term.subgradient(pair.x, -value) if tighten else None
+        if other is not None and (smaller := self.metric.dual_norm(value + other)) < residual:
+            reduced, residual = value + other, smaller
         point = Point(pair.x, value, reduced, residual, pair.multipliers)
         if self.best is None or residual < self.best.residual:
             self.best = point
@@ -159,9 +159,9 @@ class Problem:
 
     def _raw_jacobian(self, x: Array) -> Any:
         self.njev += 1
-        if self._differences is not None:
+        if self.differences is not None:
             value = self._probe(x)
-            return None if value is None else self._differences(x, value)
+            return None if value is None else self.differences(x, value)
         try:
             return self.oracle.jacobian(x.reshape(self.shape))
         except ArithmeticError:

@@ -116,11 +116,6 @@ def solve(
         derivatives=derivatives,
         autodiff=autodiff,
     )
-    if not isinstance(psi, Term | None):
-        raise TypeError(
-            f"psi must be a term such as convex.Box(lower, upper), or an instance of your own "
-            f"subclass of convex.Term, but got {psi!r}."
-        )
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be a function of one state, but got {callback!r}.")
     settings = Settings(

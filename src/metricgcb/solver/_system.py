@@ -156,8 +156,9 @@ class DenseSystem(System):
             part = rows.take(index, 1)
         factors = self._factors[kept]
         part = np.multiply(part, factors, out=self._scratch.array(part.shape))
-        part *= factors[:, None]
-        return dense_lu(_add_to_diagonal(part, self._added[kept] + diagonal))
+        # The pivots are chosen within rows, so scaling those too would change nothing.
+        solve = dense_lu(_add_to_diagonal(part, (self._added[kept] + diagonal) / factors))
+        return lambda rhs: solve(rhs / factors)
 
     def _factor_part_roughly(self, kept: BoolArray, diagonal: Array) -> Solve:
         """In single precision, which takes half the time, for as long as that is good enough."""
