@@ -1,4 +1,4 @@
-"""The curvature search. Name any of accuracy, peer, time, memory and workers to run only those."""
+"""The curvature search. Name any of the SECTIONS below to run only those."""
 
 import json
 import resource
@@ -69,6 +69,31 @@ def peer():
 
     cases = [case for kind in known_maps.KINDS.values() for case in kind() if case.name in names]
     table(["Map", "Our share of κ", "Evolution's", "Our time / its time"], map(row, cases))
+
+
+def rugged():
+    """κ is unknown here, so shares are of the best value that either side found on any seed."""
+
+    def row(name, activation, n):
+        W, b, U = 2 * known_maps.normal(12, n), known_maps.normal(12), known_maps.normal(12, 2)
+        case = known_maps.KnownMap(
+            name,
+            n,
+            lambda x: activation(x @ W.T + b) @ U,
+            known_maps.ball(n),
+            gcb.Euclidean(2),
+            None,
+        )
+        each = case.budget // len(case.radii)
+        ours = np.array([search(case, seed).values for seed in SEEDS])
+        theirs = np.array([[evolve(case, r, each, seed) for r in case.radii] for seed in SEEDS])
+        best = np.maximum(ours, theirs).max(axis=0)
+        shares = (f"{(v / best).mean():.3f} / {(v / best).min():.3f}" for v in (ours, theirs))
+        return name, n, *shares
+
+    activations = {"tanh": np.tanh, "ReLU": lambda u: np.maximum(u, 0)}
+    header = ["Activation", "Dimension", "Our share, mean / least", "Evolution's"]
+    table(header, (row(*pair, n) for pair in activations.items() for n in (2, 5, 8)))
 
 
 def time_to_99():
@@ -170,6 +195,7 @@ def workers():
 SECTIONS = {
     "accuracy": accuracy,
     "peer": peer,
+    "rugged": rugged,
     "time": time_to_99,
     "memory": memory,
     "workers": workers,

@@ -52,7 +52,8 @@ class CurvatureCurve:
     witnesses : tuple of Witness
         For each radius, a geodesic no longer than it.
     converged : ndarray of bool
-        Whether independent runs agreed on each value to 0.1%. Where they did not, the budget ran
+        Whether independent runs agreed on each value to 0.1%: two or more, and two in three of
+        all (or six). Where they did not, the budget ran
         out or the search was interrupted first. Agreement is evidence, not proof.
     nfev : int
         The number of points given to the map.

@@ -18,6 +18,7 @@ from ._witness import Witness
 
 _AGREEMENT = 1e-3  # runs agree when their values differ by less than this share
 _RUNS_TO_STOP = 3
+_RUNS_TO_OUTVOTE = 6
 _ENOUGH_SAMPLES = 40_000
 _SHRINK_TRIALS = 2.0 ** np.arange(-2, 8)
 
@@ -41,7 +42,8 @@ class Search:
         self._objective = Objective(gauge, Codec(region, plan.radii, gauge.direction_size), report)
         self._records = self._objective.records
         self._moves = Moves(self._objective, plan, rng)
-        self._best_runs = np.full((len(self._levels), _RUNS_TO_STOP), np.nan)
+        self._best_runs = np.full((len(self._levels), _RUNS_TO_OUTVOTE), np.nan)
+        self._runs = np.zeros(len(self._levels))
         self._shared = np.full(len(self._levels), -np.inf)
         self._settled: dict[int, Readings] = {}
 
@@ -65,8 +67,8 @@ class Search:
         return suppress(OutOfBudget)
 
     def agreed(self) -> BoolArray:
-        """For each radius asked for, whether two independent runs reached its value."""
-        return self._agreeing_runs()[self._asked] >= 2
+        """For each radius asked for, whether independent runs agreed on its value."""
+        return self._agreement(2)[self._asked]
 
     def witnesses(self) -> list[Witness]:
         """For each radius asked for, the best geodesic so far among all that are short enough."""
@@ -97,13 +99,18 @@ class Search:
         best = np.maximum.accumulate(self._records.height)
         return np.count_nonzero(self._best_runs >= best[:, None] - _AGREEMENT, axis=1)
 
+    def _agreement(self, least: int) -> BoolArray:
+        """Runs that ended elsewhere show that there are many summits, which calls for more runs."""
+        needed = np.clip(2 / 3 * self._runs, least, _RUNS_TO_OUTVOTE)
+        return self._agreeing_runs() >= needed
+
     def _open_levels(self) -> IntArray:
         # Runs also agree when all miss a narrow feature, so a share of the budget goes to samples
         # in any case; a larger share while nothing at all has been found.
         samples = self._budget // (18 if self._records.codes else 8)
         if self._moves.explored < min(samples, _ENOUGH_SAMPLES):
             return self._levels
-        unsure = self._asked[self._agreeing_runs()[self._asked] < _RUNS_TO_STOP]
+        unsure = self._asked[~self._agreement(_RUNS_TO_STOP)[self._asked]]
         return self._levels[max(unsure.min() - 1, 0) :] if unsure.size else unsure
 
     def _independent_run(self, levels: IntArray) -> None:
@@ -118,7 +125,8 @@ class Search:
         self._moves.share(leaders, levels, nothing_known)
         reached = np.maximum.accumulate(leaders.height)[levels]
         runs = np.column_stack([self._best_runs[levels], reached])
-        self._best_runs[levels] = -np.sort(-runs, axis=1)[:, :_RUNS_TO_STOP]
+        self._best_runs[levels] = -np.sort(-runs, axis=1)[:, :_RUNS_TO_OUTVOTE]
+        self._runs[levels] += 1
 
     def _improve_records(self, levels: IntArray) -> None:
         """Work on the best geodesics of all runs, above all those that no second run matched."""
