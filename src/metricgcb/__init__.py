@@ -1,13 +1,87 @@
-"""Global curvature bounds between geodesic spaces, and a solver for variational inequalities."""
+"""Global curvature bounds between geodesic spaces, and a solver for variational inequalities.
 
-import importlib as _importlib
+The mathematics is that of Nikita Doikov and Yurii Nesterov, "Universal Reduced-Operator Method and
+High-Order Global Curvature Bounds".
+"""
 
+from . import convex
+from .checks import CheckReport, Counterexample, check_busemann, check_geodesics, check_growth
+from .complexity import (
+    IterationForecast,
+    forecast_iterations,
+    iterations_for_gap,
+    iterations_for_residual,
+    monotone_regularization,
+)
+from .curvature import CurvatureBound, CurvatureCurve, HolderFit, IntegralSmoothing, Witness
+from .solver import (
+    Formulation,
+    JacobianReport,
+    SolveHistory,
+    SolveResult,
+    SolveState,
+    check_jacobian,
+    minimization,
+    minmax,
+    solve,
+)
+from .spaces import (
+    SPD,
+    Chart,
+    Euclidean,
+    GeodesicSpace,
+    GeomstatsSpace,
+    Hyperbolic,
+    MetricTree,
+    Normed,
+    PositiveOrthant,
+    Product,
+    RealLine,
+    Region,
+    Sphere,
+    import_geomstats,
+)
 
-def __getattr__(name: str) -> object:
-    layers = ("spaces", "solver", "curvature", "checks", "operators", "complexity")
-    if name not in (*layers, "convex", "testing", "plotting") and not name.startswith("_"):
-        for layer in layers:
-            module = _importlib.import_module(f"metricgcb.{layer}")
-            if name in getattr(module, "__all__", ()):
-                return getattr(module, name)
-    raise AttributeError(name)
+__version__ = "0.1.0"
+
+__all__ = [
+    "SPD",
+    "Chart",
+    "CheckReport",
+    "Counterexample",
+    "CurvatureBound",
+    "CurvatureCurve",
+    "Euclidean",
+    "Formulation",
+    "GeodesicSpace",
+    "GeomstatsSpace",
+    "HolderFit",
+    "Hyperbolic",
+    "IntegralSmoothing",
+    "IterationForecast",
+    "JacobianReport",
+    "MetricTree",
+    "Normed",
+    "PositiveOrthant",
+    "Product",
+    "RealLine",
+    "Region",
+    "SolveHistory",
+    "SolveResult",
+    "SolveState",
+    "Sphere",
+    "Witness",
+    "check_busemann",
+    "check_geodesics",
+    "check_growth",
+    "check_jacobian",
+    "convex",
+    "forecast_iterations",
+    "import_geomstats",
+    "iterations_for_gap",
+    "iterations_for_residual",
+    "minimization",
+    "minmax",
+    "monotone_regularization",
+    "solve",
+]

@@ -20,6 +20,11 @@ _STRETCHES = np.array([0.4, 1.0, 1.0, 1.0, 1.0, 1.05, 2.0, 30.0])
 class Box(Region):
     def __init__(self, space: GeodesicSpace, lower: ArrayLike, upper: ArrayLike) -> None:
         self.space = space
+        no_boxes = f"{space!r} has no boxes. Use ball(center, radius) or hull(points)."
+        # Ask before the bounds are validated: where there are no boxes, they are seldom points.
+        usual = space._usual_point()
+        if usual is not None and space._box_chart(usual, usual) is None:
+            raise ValueError(no_boxes)
         self.lower, self.upper = self._corner(lower, "lower"), self._corner(upper, "upper")
         if np.any(self.lower > self.upper):
             raise ValueError("lower exceeds upper in some coordinate, so the box is empty.")
@@ -27,7 +32,7 @@ class Box(Region):
             raise ValueError("lower equals upper, so the box is a single point. Widen it.")
         layout = space._box_chart(self.lower, self.upper)
         if layout is None:
-            raise ValueError(f"{space!r} has no boxes. Use ball(center, radius) or hull(points).")
+            raise ValueError(no_boxes)
         self._chart, self._extent, self._diameter = layout
         dim = self._chart.dim
         axes = (np.eye(min(256, dim - first), dim, first) for first in range(0, dim, 256))

@@ -65,7 +65,8 @@ class VectorSpace(BuiltinSpace):
             return self._checked(self._geodesic_kernel(x, y, t), x, y)
 
     def _checked(self, result: Array, x: Array, y: Array) -> Array:
-        if not (result.size and np.isfinite(result).all()):
+        # A sum of squares is the quickest look, but it may overflow on its own.
+        if not (result.size and (np.vdot(result, result) < np.inf or np.isfinite(result).all())):
             self._require_members(x, y)
             if result.size:
                 raise ValueError("x and y are too far apart for float64. Scale them down.")
