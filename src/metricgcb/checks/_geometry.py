@@ -7,6 +7,7 @@ import numpy as np
 
 from .._arrays import Array, Seed, frozen_copy, generator, whole_number
 from ..spaces import Region
+from ..spaces._region import require_region
 from ._laws import BUSEMANN_LAWS, GEODESIC_LAWS, Law
 from ._report import CheckReport, Counterexample, Finding
 from ._search import ViolationSearch
@@ -92,11 +93,7 @@ def _report(subject: str, region: Region, findings: tuple[Finding, ...]) -> Chec
 def _search_each(
     laws: tuple[Law, ...], region: Region, rng: np.random.Generator, trials: int | None
 ) -> tuple[Finding, ...]:
-    if not isinstance(region, Region):
-        raise TypeError(
-            f"region must be a bounded region, but got {region!r}. Make one with "
-            "space.ball(center, radius), space.box(lower, upper) or space.hull(points)."
-        )
+    require_region(region, "region")
     if trials is None:
         trials = 2400 if math.prod(region.space.point_shape) <= 100 else 600
     budget = whole_number(trials, "trials", minimum=24)

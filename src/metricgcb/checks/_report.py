@@ -1,12 +1,13 @@
 """What a check returns."""
 
-import html
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+
+from .._printing import PrintsAsTable
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -70,7 +71,7 @@ class Finding:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CheckReport:
+class CheckReport(PrintsAsTable):
     """What a check tried and found. It is true if the check passed.
 
     Passing means that a search found no violation. It is evidence, not proof.
@@ -119,6 +120,3 @@ class CheckReport:
             *self.notes,
         ]
         return "\n".join(lines)
-
-    def _repr_html_(self) -> str:
-        return f"<pre>{html.escape(repr(self))}</pre>"

@@ -9,12 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import EPS, Array, IntArray, Seed, positive_number, whole_number
+from .._arrays import EPS, Array, IntArray, Seed, generator, positive_number, whole_number
+from .._printing import PrintsAsTable
 from ..curvature._bound import CurvatureBound
 from ..curvature._curve import CurvatureCurve
 from ..curvature._smoothing import IntegralSmoothing
 from ..operators._derivatives import DerivativeOracle, derivative_oracle
 from ..spaces import Euclidean, Region
+from ..spaces._region import require_region
 from ._bounds import gap_count, regularization, residual_count, step_radius
 
 _RADII = np.geomspace(1e-4, 1, 9)  # as fractions of the diameter
@@ -22,7 +24,7 @@ _MONOTONICITY_SAMPLES = 64
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class IterationForecast:
+class IterationForecast(PrintsAsTable):
     """What :func:`forecast_iterations` found, with one entry for each order.
 
     Attributes
@@ -157,11 +159,7 @@ def forecast_iterations(
     >>> int(forecast.iterations[1])
     6892
     """
-    if not isinstance(region, Region):
-        raise TypeError(
-            f"region must be a Region, but got {region!r}. Make one with Euclidean(n).box, .ball "
-            "or .hull."
-        )
+    require_region(region, "region")
     if not isinstance(region.space, Euclidean):
         raise ValueError(
             f"region lies in {region.space!r}, but the method needs a Euclidean norm. Take a "
@@ -187,15 +185,15 @@ def forecast_iterations(
         for p in orders
         if p not in given or p <= available or autodiff
     }
-    generator = np.random.default_rng(rng)
+    rng = generator(rng)
     curves = {
-        p: search.estimate(diameter * _RADII, max_evals=max_evals, rng=generator)
+        p: search.estimate(diameter * _RADII, max_evals=max_evals, rng=rng)
         for p, search in searches.items()
     }
     for p in given.keys() & curves.keys():
         _refuse_if_refuted(given[p], curves[p])
     smoothings = [given[p] if p in given else IntegralSmoothing(curves[p]) for p in orders]
-    pair = _pair_against_monotonicity(oracle, region.sample(_MONOTONICITY_SAMPLES, generator))
+    pair = _pair_against_monotonicity(oracle, region.sample(_MONOTONICITY_SAMPLES, rng))
 
     def radius(sigma: IntegralSmoothing, residual: float) -> float:
         return min(step_radius(sigma, residual), diameter)

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from .._arrays import Array, Seed, frozen_copy, generator, real_array, whole_number
 from ..operators._derivatives import derivative_oracle
 from ..spaces import Euclidean, GeodesicSpace, Region
+from ..spaces._region import require_region
 from ._curve import CurvatureCurve
 from ._derivative import DerivativeGauge, OrthonormalDerivative
 from ._gauge import Gauge
@@ -72,7 +73,7 @@ class CurvatureBound:
     ) -> None:
         if not callable(f):
             raise TypeError(f"f must be a function of a point, but got {type(f).__name__}.")
-        _require_region(domain)
+        require_region(domain, "domain")
         if not isinstance(codomain, GeodesicSpace):
             raise TypeError(
                 f"codomain must be a space, such as RealLine() or SPD(3), but got {codomain!r}. "
@@ -121,7 +122,7 @@ class CurvatureBound:
         >>> bound.estimate([1.0], max_evals=3000, rng=0).values.round(3)
         array([3.])
         """
-        _require_region(domain)
+        require_region(domain, "domain")
         order, space = whole_number(order, "order", minimum=0), domain.space
         if not isinstance(space, Euclidean):
             raise ValueError(
@@ -248,14 +249,6 @@ class CurvatureBound:
                 f"radii must be a list of one or more finite numbers above 0, but got {radii!r}."
             )
         return frozen_copy(values)
-
-
-def _require_region(domain: object) -> None:
-    if not isinstance(domain, Region):
-        raise TypeError(
-            f"domain must be a bounded region, but got {domain!r}. Make one with "
-            "space.ball(center, radius), space.box(lower, upper) or space.hull(points)."
-        )
 
 
 @contextmanager

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import html
 import pickle
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -11,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Array, BoolArray, frozen_copy, real_array
+from .._printing import PrintsAsTable
 from ._witness import Witness
 
 if TYPE_CHECKING:
@@ -42,7 +42,7 @@ class HolderFit(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CurvatureCurve:
+class CurvatureCurve(PrintsAsTable):
     """Lower bounds on κ(r), each attained by a witness. Made by :meth:`CurvatureBound.estimate`.
 
     Attributes
@@ -150,9 +150,6 @@ class CurvatureCurve:
             status = "runs agreed" if agreed else unfinished
             lines.append(f"{r:10.4g}  {witness.value:12.6g}  {witness.noise:7.0e}  {status}")
         return "\n".join(lines)
-
-    def _repr_html_(self) -> str:
-        return f"<pre>{html.escape(repr(self))}</pre>"
 
     def __getstate__(self) -> dict[str, Any]:
         # The map is pickled apart, so that a lambda, or a function that is gone by the time of

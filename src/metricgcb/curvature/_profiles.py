@@ -7,8 +7,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.integrate import quad
-from scipy.special import beta, betainc
 
 from .._arrays import Array, real_array
 
@@ -62,6 +60,8 @@ class PowerPieces:
 
     def integral(self, times: int, radii: Array) -> Array:
         """κ integrated `times` times from 0, in closed form, at positive radii."""
+        from scipy.special import beta, betainc
+
         r = radii[..., None]
         reached = r > self.start
         end = np.where(reached, np.minimum(r, self.stop), self.anchor)
@@ -92,6 +92,8 @@ class Formula:
         return np.array(values, dtype=np.float64).reshape(radii.shape)
 
     def _integral(self, times: int, r: float) -> float:
+        from scipy.integrate import quad
+
         if times == 0:
             return self._value(r)
         # Panels that shrink towards 0 let the quadrature see a bend in κ at any scale.

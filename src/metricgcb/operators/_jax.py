@@ -93,7 +93,5 @@ def _import_jax() -> Any:
         jax = importlib.import_module("jax")
         importlib.import_module("jax.experimental")
     except ImportError as error:
-        raise ImportError(
-            'autodiff="jax" needs JAX. Install it with: pip install "metricgcb[jax]"'
-        ) from error
+        raise ImportError('autodiff="jax" needs JAX. Install it with: pip install jax') from error
     return jax

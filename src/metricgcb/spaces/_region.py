@@ -94,3 +94,11 @@ class Region(ABC):
     def _rules_out(self, x: Array) -> BoolArray:
         """Which points of the space are known to lie outside."""
         return ~self.contains(x)
+
+
+def require_region(value: object, name: str) -> None:
+    if not isinstance(value, Region):
+        raise TypeError(
+            f"{name} must be a bounded region, but got {value!r}. Make one with "
+            "space.ball(center, radius), space.box(lower, upper) or space.hull(points)."
+        )
