@@ -68,9 +68,8 @@ def with_osqp(z, A, b, E, d):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    print(
-        "| Unknowns | Rows | Density | PIQP | DAQP | Clarabel | OSQP |\n|--:|--:|--:|--:|--:|--:|--:|"
-    )
+    print("| Unknowns | Rows | Density | PIQP | DAQP | Clarabel | OSQP |")
+    print("|--:|--:|--:|--:|--:|--:|--:|")
     for shape in (10, 20, 1, 1), (100, 200, 10, 1), (300, 100, 100, 0.05), (2000, 1000, 300, 0.002):
         z, *rows = instance(*shape)
         exact, cells = convex.Polyhedron(*rows, lower=0).project(z), []

@@ -182,3 +182,10 @@ def test_a_term_does_not_change_with_the_array_it_was_made_from():
 def test_bad_input_is_refused_with_its_cause(make, message):
     with pytest.raises(ValueError, match=message):
         make()
+
+
+@pytest.mark.parametrize("distance", [1e12, 1e20])
+def test_projection_from_very_far_still_lands_in_the_polyhedron(distance):
+    term, value = TERMS["polyhedron"]
+    for direction in points(5):
+        assert value(term.project(distance * direction)) == 0

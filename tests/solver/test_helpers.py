@@ -98,8 +98,17 @@ def test_minmax_explains_wrong_returns(grad, hess, message):
 
 @pytest.mark.parametrize(
     "make",
-    [eq.cournot, eq.saturating, eq.matrix_game, eq.lasso, eq.on_a_ball, eq.traffic]
-    + [lambda: eq.logistic(0.0), lambda: eq.obstacle(20), lambda: eq.linear_programme(9, 9, 6)],
+    [
+        eq.cournot,
+        eq.saturating,
+        eq.matrix_game,
+        eq.lasso,
+        eq.on_a_ball,
+        eq.traffic,
+        lambda: eq.logistic(0.0),
+        lambda: eq.obstacle(20),
+        lambda: eq.linear_programme(9, 9, 6),
+    ],
 )
 def test_true_jacobians_pass_and_slightly_wrong_ones_do_not(make):
     problem = make()

@@ -48,7 +48,7 @@ class Barrier(ABC):
         `correction` weighs Mehrotra's second-order term, which comes from the current direction.
         """
         self._slack_change = correction * self._slack_change
-        self._target = self._centred_dual(mu) if mu else np.zeros_like(self.dual)
+        self._target = self._centred_dual(mu) if mu else np.zeros(len(self.dual))
         return self._lower(self._weigh(self._mismatch) - self._target)
 
     def direct(self, change: Array) -> float:
@@ -100,6 +100,7 @@ class BoundsBarrier(Barrier):
         finite = np.flatnonzero(slack < np.inf)
         self._size, self.degree = len(normal), len(finite)
         self._index, self._sign = finite % self._size, np.where(finite < self._size, 1.0, -1.0)
+        self._is_orthant = self.degree == self._size and finite[-1] < self._size  # G is I
         super().__init__(slack[finite], np.maximum(-self._lift(normal), 0), mu)
 
     def rescale(self) -> Slope:
@@ -111,9 +112,11 @@ class BoundsBarrier(Barrier):
         return slack, mu / slack
 
     def _lift(self, p: Array) -> Array:
-        return self._sign * p[self._index]
+        return p if self._is_orthant else self._sign * p[self._index]
 
     def _lower(self, y: Array) -> Array:
+        if self._is_orthant:
+            return y
         return np.asarray(np.bincount(self._index, self._sign * y, self._size), dtype=np.float64)
 
     def _weigh(self, v: Array) -> Array:

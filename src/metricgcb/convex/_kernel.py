@@ -99,6 +99,16 @@ class Kernel(ABC):
         """The nearest point of the domain in the Euclidean norm."""
         return self.domain.prox(z, np.ones(self.size)).x
 
+    def checked_projection(self, z: Array) -> Array:
+        """As `project`, for a caller that has no way of stepping back from a failure."""
+        x = self.project(z)
+        if not np.isfinite(x).all():
+            raise ValueError(
+                "The point cannot be projected on the domain in float64: it is too far away, or "
+                "the constraints nearly contradict each other. Rescale them, or start nearer."
+            )
+        return x
+
     def snap(self, x: Array) -> Array:
         """Undo the rounding that took a convex combination across a bound."""
         return x

@@ -31,7 +31,7 @@ class Projector:
         if exact or not np.isfinite(z).all():
             return pair
         shrink = 1.0
-        for _ in range(5):
+        for _ in range(8):
             x, multipliers = self._interior_point(z, step)
             pair, exact = self._polish(z, step, multipliers, 12)
             if exact:
@@ -39,12 +39,15 @@ class Projector:
             # Every point between z and its projection has that same projection, and a nearer
             # one shows the active set more sharply.
             z, shrink = x + (z - x) / 1e3, shrink * 1e3
-        return Pair(self._box.snap(x), np.zeros(len(x)), none)
+        # Zero is a subgradient anywhere inside. A point outside must not pass for an answer.
+        x = self._box.snap(x)
+        return Pair(x if self.holds(x, 1e4) else x * np.nan, np.zeros(len(x)), none)
 
-    def holds(self, x: Array) -> bool:
-        """Whether `x` meets the rows, up to rounding."""
+    def holds(self, x: Array, margin: float = 1.0) -> bool:
+        """Whether `x` meets the rows, up to `margin` times rounding."""
         excess = self._matrix @ x - self._rows.bound
-        return bool((np.where(self._rows.equal, abs(excess), excess) <= self._rounding(x)).all())
+        miss = np.where(self._rows.equal, np.abs(excess), excess)
+        return bool((miss <= margin * self._rounding(x)).all())
 
     def _rounding(self, x: Array) -> Array:
         return 16 * EPS * (self._magnitudes @ np.abs(x) + np.abs(x).max())
@@ -54,7 +57,8 @@ class Projector:
         multipliers = np.where(equal, guess, np.maximum(guess, 0))
         unclipped = z - step * (self._transpose @ multipliers)
         stiffness = self._squares @ step
-        floor = 1e-8 * EPS * np.abs(z).max()
+        # At the apex of a cone, x itself is all rounding and gives no scale.
+        floor = min(1e-8 * EPS * np.abs(z).max(), EPS * np.abs(bound).max() or np.inf)
         for remaining in range(rounds, -1, -1):
             x = self._box.snap(unclipped)
             excess = self._matrix @ x - bound

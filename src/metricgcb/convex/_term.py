@@ -67,7 +67,7 @@ class BuiltInTerm(Term):
     def project(self, x: ArrayLike) -> Array:
         """Return the point of the domain of ψ that is nearest to `x`."""
         point = finite_array(x, "x")
-        return self._kernel(point.shape).project(point.flatten()).reshape(point.shape)
+        return self._kernel(point.shape).checked_projection(point.flatten()).reshape(point.shape)
 
     def support(self, direction: ArrayLike) -> float:
         """Return the supremum of ``<direction, x>`` over the domain of ψ; it may be infinite."""

@@ -88,6 +88,8 @@ class UserKernel(Kernel):
         return subgradient, slope
 
     def _prox(self, k: int, step: float, z: Array) -> Array:
+        if not np.isfinite(z).all():  # from a failed step, which the caller will discard
+            return z * np.nan
         term, shape = self._terms[k]
         point = z.reshape(shape).copy()
         answer: Any = term.project(point) if self._indicator else term.prox(point, float(step))

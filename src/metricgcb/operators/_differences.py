@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -73,17 +73,24 @@ class FiniteDifferences:
                 break
         return found
 
-    def _neighbours(self, x: Array, j: int, step: float) -> list[Array]:
-        """The points a step along an axis and against it, in the domain, the farther first."""
-        points = [x.copy(), x.copy()]
-        for point, signed in zip(points, (step, -step), strict=True):
-            if self._bounds is None:
-                point[j] += _PROBE * signed
-                point[:] = x + (self._project(point) - x) / _PROBE
-            else:
-                point[j] = min(max(x[j] + signed, self._bounds[0][j]), self._bounds[1][j])
-        ahead, behind = (np.abs(point - x).max() for point in points)
-        return points if ahead >= 0.9 * behind else points[::-1]
+    def _neighbours(self, x: Array, j: int, step: float) -> Iterator[Array]:
+        """The points a step along an axis and against it, in the domain, the more useful first."""
+        ahead = self._neighbour(x, j, step)
+        if np.abs(ahead - x).max() > 0.3 * step:
+            yield ahead
+            yield self._neighbour(x, j, -step)
+        else:
+            yield from sorted(
+                (ahead, self._neighbour(x, j, -step)), key=lambda y: -abs(y - x).max()
+            )
+
+    def _neighbour(self, x: Array, j: int, step: float) -> Array:
+        point = x.copy()
+        if self._bounds is None:
+            point[j] += _PROBE * step
+            return x + (self._project(point) - x) / _PROBE
+        point[j] = min(max(x[j] + step, self._bounds[0][j]), self._bounds[1][j])
+        return point
 
     def _as_operator(self, x: Array, value: Array, step: float, lower: Array, upper: Array) -> Any:
         from scipy.sparse.linalg import LinearOperator

@@ -40,7 +40,7 @@ class Diagnosis:
         self._far += depth > _FAR * self._length * length(point.reduced)
         level = len(self._least) > 3 and self._least[-1] > 0.99 * self._least[-4]
         if self._far >= 3 and level and not problem.term.bounded:
-            if self._at_rounding_level(30) and problem.best.residual < 1e-4 * self._force:
+            if self._at_rounding_level(30):
                 return "rounding"
             return "diverged" if problem.witness is None else "not_monotone"
         if self._idle in (4, 8) or (self._idle and self._idle % 16 == 0):
@@ -52,7 +52,10 @@ class Diagnosis:
 
     def of_stall(self) -> str:
         """The status when no step can be taken."""
-        if self._at_rounding_level(1e3):
+        best = self._problem.best
+        assert best is not None
+        fine = self._problem.noise(best.x, best.value, coarse=False)
+        if best.residual <= 30 * fine or self._at_rounding_level(1e3):
             return "rounding"
         if self._problem.witness is not None:
             return "not_monotone"
@@ -61,8 +64,9 @@ class Diagnosis:
     def _at_rounding_level(self, margin: float) -> bool:
         problem, best = self._problem, self._problem.best
         assert best is not None
-        small = best.residual < 1e-4 * max(self._force, problem.metric.dual_norm(best.value))
-        return best.residual <= margin * problem.noise(best.x, best.value, coarse=small)
+        if best.residual > 1e-4 * max(self._force, problem.metric.dual_norm(best.value)):
+            return False  # V may be noisy here, but only because x has strayed
+        return best.residual <= margin * problem.noise(best.x, best.value)
 
 
 def natural_length(problem: Problem, start: Point) -> float:

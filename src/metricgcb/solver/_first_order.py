@@ -41,14 +41,16 @@ class FirstOrderModel:
             # The shift if the Jacobian were 0, which no monotone Jacobian can raise.
             force = metric.dual_norm(self._value)
             self._solve(math.log(alpha + (M * force**power) ** (1 / (power + 1)) + 1e-300), None)
-        misses = [math.inf, math.inf]
+        misses = [math.inf] * 6
         while True:
             ranked = sorted(self._solved, key=lambda s: abs(excess(s.log_shift, s.log_r)))
+            self._solved = ranked[:20]
             log_shift, log_r, pair = ranked[0]
             miss = excess(log_shift, log_r)
             rounding = 8 * EPS * metric.norm(pair.x) / math.exp(log_r)
             # Where r jumps or drowns in rounding there is no root, and the nearest shift serves.
-            stuck = abs(miss) > 0.9 * misses[-2 if abs(miss) < 1e-4 else max(-6, -len(misses))]
+            hopeful = abs(miss) > 1e-4 and self._problem.witness is None
+            stuck = abs(miss) > 0.9 * misses[-6 if hopeful else -2]
             if abs(miss) <= 1e-10 + power * rounding or stuck:
                 return pair
             misses.append(abs(miss))

@@ -13,12 +13,12 @@ from ._lifted import Iterate, Lifted
 _LARGE = 400  # unknowns, from which on a solve is so much cheaper than an LU that more of them pay
 
 
-def interior_point(lifted: Lifted) -> Iterator[Iterate]:
+def interior_point(lifted: Lifted, starts: int) -> Iterator[Iterate]:
     """One iterate for each factorisation. A start that jams is moved farther inside."""
     start = lifted.best
     typical, worst = start.size / len(start.u) ** 0.5, float(np.abs(start.residual).max())
-    depth = typical**0.6 * worst**0.4
-    for _ in range(5):
+    depth = typical**0.8 * worst**0.2
+    for _ in range(starts):
         path = _Path(lifted, start, depth * depth)
         infeasibility, short, idle = 1.0, 0, 0
         for _ in range(80):

@@ -46,6 +46,7 @@ class Lifted:
             moved = np.concatenate([moved, start.multipliers])
         self.constant = self.scale * value
         self.position = self.origin / self.scale
+        self.extent = length(self.position)
         self.best: Iterate = self.evaluate(moved / self.scale)
 
     def remember(self, iterate: Iterate) -> Iterate:
@@ -62,7 +63,7 @@ class Lifted:
     def solved(self, margin: float) -> bool:
         """Whether the best residual is within `margin` times its own rounding error."""
         u, force, _, size, _ = self.best
-        return size <= margin * EPS * (length(self.position) + length(u) + length(force))
+        return size <= margin * EPS * (self.extent + length(u) + length(force))
 
     def land(self, iterate: Iterate) -> Pair:
         """The exact proximal step of the original term from `iterate`."""

@@ -35,11 +35,8 @@ class Line:
         self._predicted = jacobian @ self._h
         self.length = merit.metric.norm(self._h)
         self.end = problem.point(pair, tighten=True)
-        self.bend = self.ratio = math.inf  # the linear model's error; the merit over `level`
-        if self.end is not None:
-            self.bend = self._bend(1.0, self.end)
-            bound = merit.metric.dual_norm(self.end.reduced)
-            self.ratio = (bound if bound < 0.1 * level else merit(self.end)) / level
+        self._far = 100 * merit.reach(start)
+        self.bend, self.ratio = self._judge(1.0, self.end)
         # Such a step is a proximal step of V itself, which nears every solution.
         self._proximal = self.bend < 0.5 * shift * self.length and error < 0.1 * level
 
@@ -62,14 +59,14 @@ class Line:
         return bool(abs(v @ of_u - u @ of_v) <= 1e-5 * (length(of_u) + length(of_v)))
 
     def extend(self) -> Point | None:
-        """Double the step while that pays, as it does on high powers and exponentials."""
-        point, level = self.end, self.ratio * self.level
-        for t in 2.0 ** np.arange(1, 12):
+        """Lengthen the step while that pays, as it does on high powers and exponentials."""
+        point, ratio = self.end, self.ratio
+        for t in (2 * 1.5**k for k in range(18)):
             x = self._problem.term.project(self._start.x + t * self._h)
             farther = self._problem.point_at(x, self._pair.multipliers)
-            if farther is None or not self._merit(farther) < 0.7 * level:
+            if not (smaller := self._judge(t, farther)[1]) < 0.7 * ratio:
                 break
-            point, level = farther, self._merit(farther)
+            point, ratio = farther, smaller
         return point
 
     def shorten(self) -> tuple[float, Point | None]:
@@ -100,17 +97,15 @@ class Line:
         t = 1.0
         for _ in range(60):
             t /= 2 if t > _SHORTEST else 8
-            if (point := self._at(t)) is None:
-                continue
-            if t > _SHORTEST and self._merit(point) <= (1 - 0.2 * t) * self.level:
-                level, step = self._merit(point), t / 2
-                for _ in range(4):
+            bend, ratio = self._judge(t, point := self._at(t))
+            if t > _SHORTEST and ratio <= 1 - 0.2 * t:
+                # Go on to the least merit: it lies in the bend, where the next Jacobian sees it.
+                for step in t / 2.0 ** np.arange(1, 5):
                     other = self._at(t + step)
-                    if other is not None and self._merit(other) < level:
-                        t, point, level = t + step, other, self._merit(other)
-                    step /= 2
+                    if (smaller := self._judge(t + step, other)[1]) < ratio:
+                        t, point, ratio = t + step, other, smaller
                 return t, point
-            if t <= _SHORTEST and self._bend(t, point) <= 0.5 * self.level:
+            if t <= _SHORTEST and bend <= 0.5 * self.level:
                 break
         return t, None
 
@@ -122,5 +117,16 @@ class Line:
         """An upper bound on the slope of the objective along the step, if V is a gradient."""
         return float((point.value + self._pair.subgradient) @ self._h)
 
-    def _bend(self, t: float, point: Point) -> float:
-        return self._merit.metric.dual_norm(point.value - self._start.value - t * self._predicted)
+    def _judge(self, t: float, point: Point | None) -> tuple[float, float]:
+        """The error of the linear model at `point`, and the merit there over that at the start."""
+        if point is None:
+            return math.inf, math.inf
+        norm = self._merit.metric.dual_norm
+        error = point.value - self._start.value - t * self._predicted
+        bend, merit = norm(error), norm(point.reduced)
+        if merit > 0.1 * self.level:
+            merit = self._merit(point, length(error) / (t * length(self._h) or 1.0))
+        if t * self.length > self._far:
+            # Far away, a bounded V looks better by chance. Only a model that holds is evidence.
+            merit = max(merit, 2 * bend)
+        return bend, merit / self.level

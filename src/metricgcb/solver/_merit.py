@@ -17,30 +17,28 @@ class Merit:
     def __init__(self, problem: Problem) -> None:
         self._problem, self.metric = problem, problem.metric
         self._gain, self._weights = 1.0, np.ones(problem.size)
-        self._latest: tuple[Point, float] | None = None
 
-    def __call__(self, point: Point) -> float:
+    def __call__(self, point: Point, gain: float = 0.0) -> float:
+        """It is at most a gain times the distance to the boundary, so pass any larger one seen."""
         term = self._problem.term
         if term.free:
             return self.metric.dual_norm(point.value)
-        if self._latest is None or self._latest[0] is not point:
-            step = 1 / (self._gain * self._weights)
-            guess = point.multipliers if point.multipliers.size else None
-            pair = term.prox(point.x - step * point.value, step, guess)
-            self._latest = point, self.metric.dual_norm(point.value + pair.subgradient)
-        return self._latest[1]
+        step = 1 / (max(self._gain, gain) * self._weights)
+        guess = point.multipliers if point.multipliers.size else None
+        pair = term.prox(point.x - step * point.value, step, guess)
+        return self.metric.dual_norm(point.value + pair.subgradient)
 
     def calibrate(self, point: Point) -> None:
         """Take the step of the proximal map from the Jacobian just evaluated at `point`."""
         gain = max(self._problem.gain, least_gain(point.x, point.value))
-        self._gain, self._latest = gain or length(point.value) or 1.0, None
+        self._gain = gain or length(point.value) or 1.0
 
     def equilibrate(self, jacobian: Any) -> bool:
         """Weigh the coordinates as the Jacobian does. Only the first call does so, and says so."""
         if self.metric is not self._problem.metric:
             return False
         self._weights = coordinate_gains(jacobian, self._problem.term, self._gain)
-        self.metric, self._latest = Metric.weighted(self._weights), None
+        self.metric = Metric.weighted(self._weights)
         return True
 
     def reach(self, point: Point) -> float:

@@ -47,7 +47,7 @@ class Metric:
 
 def length(v: Array) -> float:
     """The Euclidean norm, safe from overflow and underflow. It is infinite if `v` holds NaN."""
-    square = float(v @ v)
+    square = float(v.dot(v))
     return math.sqrt(square) if 1e-280 < square < 1e280 else _root_of_form(v, lambda u: u)
 
 

@@ -13,7 +13,7 @@ from ._merit import Merit
 from ._problem import Point, Problem
 from ._subproblem import Subproblem
 
-_FORCING = 0.2  # the share of the merit that a subproblem may leave at first
+_FORCING = 0.25  # the share of the merit that a subproblem may leave at first
 _LONGEST = 1e10  # typical steps: far enough never to hinder, yet a singular Jacobian has an answer
 
 
@@ -59,7 +59,7 @@ class Newton:
     def _trial(self, jacobian: Any) -> Line:
         """Solve the subproblem until V's curvature, not the inexactness, limits the step."""
         here, merit = self.point, self._merit
-        level = merit(here) or merit.metric.dual_norm(here.value)
+        level = merit(here) or merit.metric.dual_norm(here.value) or 1.0
         self._radius = max(min(self._radius, _LONGEST * merit.reach(here)), 1e-300)
         shift, enough = level / self._radius, 0.3 * merit.within(self._tol)
         subproblem = Subproblem(
@@ -91,6 +91,6 @@ class Newton:
         finishes = 2 * bend * line.end.residual <= self._tol
         lasts = bend <= (0.05 if finishes or self._problem.differences else 2e-3)
         self._jacobian = jacobian if lasts else None
-        if self._jacobian is None and line.ratio > 0.1 and line.end.residual > self._tol:
+        if self._jacobian is None and line.ratio > 0.2 and line.end.residual > self._tol:
             return line.extend()
         return line.end

@@ -136,8 +136,11 @@ def solve(
         )
     problem = Problem(oracle, term, _metric_of(space, start.shape), seconds)
     # Overflow at a trial point is expected, and is dealt with where it shows.
-    with np.errstate(all="ignore"), _observer(callback, progress) as observe:
-        return Run(problem, problem.project(start.flatten()), settings).finish(observe)
+    with np.errstate(all="ignore"), _observer(callback, progress, settings.tol) as observe:
+        inside = problem.project(start.flatten())
+        if not np.isfinite(inside).all():
+            inside = term.checked_projection(start.flatten())
+        return Run(problem, inside, settings).finish(observe)
 
 
 def _checked_start(x0: ArrayLike) -> Array:
@@ -171,18 +174,24 @@ def _metric_of(space: object, shape: tuple[int, ...]) -> Metric:
 
 
 @contextmanager
-def _observer(callback: Callback | None, progress: bool) -> Iterator[Callback | None]:
+def _observer(callback: Callback | None, progress: bool, tol: float) -> Iterator[Callback | None]:
     """One function that moves the bar, calls the callback, and says whether to stop."""
-    bar = None
+    bar, first = None, 0.0
     if progress:
         from tqdm import tqdm
 
-        bar = tqdm(desc="solve")
+        bar = tqdm(desc="solve", total=100, bar_format="{l_bar}{bar}| {elapsed}{postfix}")
 
     def observe(state: SolveState) -> bool:
+        nonlocal first
         if bar is not None:
-            bar.set_postfix_str(f"residual {state.residual:.2e}", refresh=False)
-            bar.update()
+            # The bar is the share of the decades from the first residual to `tol`.
+            first = first or state.residual
+            share = np.log(np.divide(first, state.residual)) / np.log(first / max(tol, 1e-300))
+            done = 100 if state.residual <= tol else int(100 * np.clip(np.nan_to_num(share), 0, 1))
+            bar.set_postfix_str(f"iteration {state.nit}, residual {state.residual:.2e}", False)
+            bar.miniters = 0  # so that the text is redrawn while the share stands still
+            bar.update(max(done - bar.n, 0))
         try:
             answer = None if callback is None else callback(state)
         except StopIteration:

@@ -81,14 +81,18 @@ class Subproblem:
         problem, lifted = self._problem, self._lifted
         level = length(lifted.best.residual / lifted.scale)
         if level < problem.active_set_reach or not lifted.term.has_barriers:
-            yield from _semismooth(lifted, patience=2)
+            failed_before = problem.active_set_reach < np.inf and lifted.term.has_barriers
+            yield from _semismooth(lifted, patience=1 if failed_before else 2)
             if lifted.solved(30) or lifted.term.free:
                 problem.active_set_reach = np.inf
                 return
             problem.active_set_reach = 0.01 * level
-        method = interior_point if lifted.term.has_barriers else method_of_multipliers
+        # Where V is not monotone there may be no path to follow, and restarts seldom find one.
+        iterates = interior_point(lifted, starts=5 if problem.witness is None else 2)
+        if not lifted.term.has_barriers:
+            iterates = method_of_multipliers(lifted)
         close = 1e-3 * lifted.best.size
-        for iterate in method(lifted):
+        for iterate in iterates:
             yield iterate
             if lifted.best.size < close:
                 yield from _semismooth(lifted, patience=1, rate=0.3)

@@ -20,7 +20,7 @@ from ..convex._slope import Slope
 from ._factor import Scratch, Solve, dense_lu, krylov, sparse_lu
 from ._metric import Metric, length
 
-_SINGLE_FROM = 400  # unknowns
+_SINGLE_FROM = 150  # unknowns
 
 Pencil = tuple[float, float]  # (a, b) stands for a·matrix + b·I
 
@@ -137,16 +137,14 @@ class DenseSystem(System):
             rows = gain * term.rows.matrix.toarray()
             matrix = np.block([[matrix, rows.T], [-rows, np.zeros((len(rows), len(rows)))]])
             added = np.concatenate([added, np.zeros(len(rows))])
-        squares = np.multiply(matrix, 1 / gain, out=scratch.array(matrix.shape))
-        np.square(_add_to_diagonal(squares, added / gain), out=squares)
-        scale = _equilibrate(lambda v: squares @ v + v @ squares, len(matrix), term, floor / gain)
+        scale = _equilibrate_dense(matrix, added, gain, term, floor, scratch)
         self.scale, self._scratch = _in_units(scale, gain, term), scratch
         self._matrix, self._factors = matrix, scale / gain**0.5
         self._added = added * self._factors * self._factors
         self._try_single = len(matrix) >= _SINGLE_FROM
 
     def __matmul__(self, u: Array) -> Array:
-        return self._factors * (self._matrix @ (self._factors * u)) + self._added * u
+        return self._factors * (self._matrix.dot(self._factors * u)) + self._added * u
 
     def _factor_part(self, kept: BoolArray, diagonal: Array) -> Solve:
         part = self._matrix
@@ -170,14 +168,14 @@ class DenseSystem(System):
         single = single.reshape(2, *self._matrix.shape)[0]
         np.copyto(single, self._matrix, "same_kind")
         single *= factors.astype(np.float32)
-        single *= factors.astype(np.float32)[:, None]
-        solve = dense_lu(_add_to_diagonal(single, (self._added + diagonal) * balance**2))
+        solve = dense_lu(_add_to_diagonal(single, (self._added + diagonal) * balance**2 / factors))
 
         def rough(rhs: Array) -> Array:
-            size = length(balance * rhs) or 1.0
-            return size * balance * solve((balance * rhs / size).astype(np.float32))
+            rhs = rhs / self._factors
+            size = length(rhs) or 1.0
+            return size * balance * solve((rhs / size).astype(np.float32))
 
-        probe = np.random.default_rng(0).normal(size=len(kept))
+        probe = np.cos(np.arange(len(kept)) ** 2.0)  # as good as random, and quicker
         found = rough(probe / balance)
         if length(balance * (self @ found + diagonal * found) - probe) < 1e-3 * length(probe):
             return rough
@@ -266,7 +264,7 @@ class OperatorSystem(System):
 
 
 def _add_to_diagonal(matrix: Array, values: Array | float) -> Array:
-    np.einsum("ii->i", matrix)[...] += values
+    matrix.ravel("K")[:: len(matrix) + 1] += values  # a view: every matrix here is contiguous
     return matrix
 
 
@@ -282,6 +280,17 @@ def _equilibrate(
         if 0.25 < weights.min() <= weights.max() < 4:
             break
     return np.sqrt(step)
+
+
+def _equilibrate_dense(
+    matrix: Array, added: Array, gain: float, term: Kernel, floor: float, scratch: Scratch
+) -> Array:
+    rows = np.einsum("ij,ij->i", matrix, matrix) / gain / gain
+    if len(matrix) == term.size and 0.1 < rows.min() <= rows.max() < 30:
+        return np.sqrt(term.tie(rows**-0.5))  # nearly level already, which saves several passes
+    squares = np.multiply(matrix, 1 / gain, out=scratch.array(matrix.shape))
+    np.square(_add_to_diagonal(squares, added / gain), out=squares)
+    return _equilibrate(lambda v: squares @ v + v @ squares, len(matrix), term, floor / gain)
 
 
 def _in_units(scale: Array, gain: float, term: Kernel) -> Array:
