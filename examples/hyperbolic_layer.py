@@ -54,6 +54,7 @@ for name, f in parts.items():
     if name in ("weights", "whole layer"):
         curve.plot(left, label=name)
 
-bound.plot_witness(curve.witnesses[-1], right)
+# The worst geodesics mostly suffer a change of pace. This one shows the bend.
+bound.plot_witness(bound.pointwise([0.5, -0.5], [-0.6, 0.4]), right)
 if len(sys.argv) > 1:
     figure.savefig(sys.argv[1], dpi=100)

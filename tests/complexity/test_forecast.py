@@ -78,7 +78,7 @@ def test_a_rotation_is_monotone_and_needs_a_handful_of_iterations():
 @pytest.mark.parametrize(
     ("region", "options", "error", "message"),
     [
-        (gcb.Euclidean(2), {}, TypeError, "Region"),
+        (gcb.Euclidean(2), {}, TypeError, "region must be a bounded region"),
         (gcb.Normed(2, ord=1).box(0, 1), {}, ValueError, "Euclidean"),
         (
             gcb.Normed(2, ord=1).box(0, 1),

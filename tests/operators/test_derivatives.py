@@ -95,7 +95,7 @@ def test_a_map_that_jax_cannot_use_is_explained(V, error, message):
 
 def test_a_missing_extra_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "jax", None)
-    with pytest.raises(ImportError, match=r'pip install "metricgcb\[jax\]"'):
+    with pytest.raises(ImportError, match="pip install jax"):
         derivative_oracle(np.sin, (3,), 1, autodiff="jax")
 
 

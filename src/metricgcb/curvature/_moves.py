@@ -26,9 +26,9 @@ class Moves:
         self._followed = self._polished.copy()
         self.explored = 0
 
-    def explore(self, leaders: Leaders, levels: IntArray, effort: float) -> None:
-        """Climb from random starts, each the best of `effort` times the plan's samples."""
-        level, draws = levels.repeat(self._plan.starts), math.ceil(effort)
+    def explore(self, leaders: Leaders, level: IntArray, effort: float) -> None:
+        """Climb from a random start for each entry of `level`: the best of many samples."""
+        draws = math.ceil(effort)
         samples = max(int(self._plan.samples * effort / draws), min(self._plan.samples, 16))
         groups = max(1, self._objective.chunk // samples)
         found = []

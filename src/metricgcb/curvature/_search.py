@@ -42,6 +42,7 @@ class Search:
         self._objective = Objective(gauge, Codec(region, plan.radii, gauge.direction_size), report)
         self._records = self._objective.records
         self._moves = Moves(self._objective, plan, rng)
+        self._starts = plan.starts
         self._best_runs = np.full((len(self._levels), _RUNS_TO_OUTVOTE), np.nan)
         self._runs = np.zeros(len(self._levels))
         self._shared = np.full(len(self._levels), -np.inf)
@@ -118,10 +119,12 @@ class Search:
         leaders = Leaders(len(self._levels))
         nothing_known = leaders.height.copy()
         agreed = self._agreeing_runs()[self._asked].min()
-        # The first run is light, so that an early Ctrl-C has something to return. Once runs
-        # agree, only a narrow feature can change the answer, and it takes samples to find one.
-        effort = 1 / 8 if not self._moves.explored else 1 if agreed < 2 else 4
-        self._moves.explore(leaders, levels, effort)
+        if not self._moves.explored:
+            # The first run is light, so that an early Ctrl-C has something to return.
+            self._moves.explore(leaders, np.union1d(self._asked, levels[-1:]), effort=0.5)
+        else:
+            # Once runs agree, only a narrow feature can change the answer; samples find those.
+            self._moves.explore(leaders, levels.repeat(self._starts), 1 if agreed < 2 else 4)
         self._moves.share(leaders, levels, nothing_known)
         reached = np.maximum.accumulate(leaders.height)[levels]
         runs = np.column_stack([self._best_runs[levels], reached])
