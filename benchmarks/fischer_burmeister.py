@@ -59,22 +59,24 @@ def stand_in(problem, tol):
 def siconos(problem, tol):
     import siconos.numerics as sn
 
+    n = problem.x0.size
+
     def value(size, x, out):
-        out[:] = problem.V(x)
+        out[:n], out[n:] = problem.V(x[:n]), 1
 
     def jacobian(size, x, out):
-        out[:] = problem.jac(x)
+        out[:n, :n], out[n:], out[:, n:] = problem.jac(x[:n]), 0, 0
 
-    x, w = problem.x0.copy(), np.zeros(problem.x0.size)
     if problem.lower == 0:
-        stated, method = sn.NCP(x.size, value, jacobian), sn.ncp_newton_FBLSA
+        x, stated, method = problem.x0.copy(), sn.NCP(n, value, jacobian), sn.ncp_newton_FBLSA
         options = sn.SolverOptions(sn.SICONOS_NCP_NEWTON_FB_FBLSA)
     else:
-        stated, method = sn.MCP(x.size, 0, value, jacobian), sn.mcp_newton_FB_FBLSA
-        options = sn.SolverOptions(sn.SICONOS_MCP_NEWTON_FB_FBLSA)
+        # With no inequality at all, Siconos makes an illegal BLAS call. So add a solved one.
+        x, stated = np.append(problem.x0, 0.0), sn.MCP(n, 1, value, jacobian)
+        method, options = sn.mcp_newton_FB_FBLSA, sn.SolverOptions(sn.SICONOS_MCP_NEWTON_FB_FBLSA)
     options.dparam[0], options.iparam[0] = tol, 200
-    method(stated, x, w, options)
-    return x
+    method(stated, x, np.zeros(x.size), options)
+    return x[:n]
 
 
 if __name__ == "__main__":

@@ -116,6 +116,11 @@ def test_cournot_outputs_are_the_published_ones():
     assert_allclose(solved(eq.cournot()).x, [36.933, 41.818, 43.707, 42.659, 39.179], atol=1e-3)
 
 
+def test_a_huge_value_beside_a_bound_does_not_pass_for_a_small_residual():
+    problem = eq.complementarity(lambda x: x**3 - 1e-3, lambda x: np.diag(3 * x * x), [0], [0.1])
+    assert solved(problem).njev <= 8
+
+
 def test_large_dense_problem_that_starts_in_single_precision():
     assert solved(eq.planted_ncp(420, False, 1)).njev <= 15
 
