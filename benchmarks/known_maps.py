@@ -101,9 +101,14 @@ def smooth():
     near_tie = quadratic(np.r_[-0.99, np.linspace(-0.9, 0.9, 8), 1])
     yield KnownMap("near-tie-10", 10, near_tie, ball(10), R, np.square)
     yield KnownMap(
-        "ridge-sine-8", 8, lambda x: np.sin(3 * x @ unit(8)), ball(8), R,
-        lambda r: 8 * np.sin(3 * r / 4) ** 2, (0.01, 0.1, 0.5),
-    )  # fmt: skip
+        "ridge-sine-8",
+        8,
+        lambda x: np.sin(3 * x @ unit(8)),
+        ball(8),
+        R,
+        lambda r: 8 * np.sin(3 * r / 4) ** 2,
+        (0.01, 0.1, 0.5),
+    )
     yield KnownMap(
         "cubes-6",
         6,
@@ -155,9 +160,14 @@ def kinks():
     for n, units in ((3, 8), (6, 4), (10, 10), (20, 8)):
         W = normal(units, n, seed=n)
         yield KnownMap(
-            f"relu-{n}-to-{units}", n, lambda x, W=W, n=n: np.maximum((x - 0.3 * unit(n)) @ W.T, 0),
-            ball(n), gcb.Euclidean(units), lambda r, W=W: np.linalg.norm(W, 2) * r, (0.01, 0.1, 0.5),
-        )  # fmt: skip
+            f"relu-{n}-to-{units}",
+            n,
+            lambda x, W=W, n=n: np.maximum((x - 0.3 * unit(n)) @ W.T, 0),
+            ball(n),
+            gcb.Euclidean(units),
+            lambda r, W=W: np.linalg.norm(W, 2) * r,
+            (0.01, 0.1, 0.5),
+        )
     yield KnownMap(
         "largest-entry-10",
         10,
@@ -275,9 +285,13 @@ def boundary():
     )
     # The kink is steepest on a face of the box, so the worst geodesic lies in that face.
     yield KnownMap(
-        "kink-on-face-4", 4, lambda x: np.abs(x[:, 0] - 0.1) * (2 + x[:, 1] / 10), gcb.Normed(4, ord=1).box(-1, 1), R,
+        "kink-on-face-4",
+        4,
+        lambda x: np.abs(x[:, 0] - 0.1) * (2 + x[:, 1] / 10),
+        gcb.Normed(4, ord=1).box(-1, 1),
+        R,
         lambda r: 4.2 * r,
-    )  # fmt: skip
+    )
     yield KnownMap(
         "oblique-kink-8",
         8,
@@ -403,9 +417,13 @@ def curved():
         log_sum_exp_kappa,
     )
     yield KnownMap(
-        "spd-trace", 3, lambda X: np.einsum("kii->k", X)[:, None, None] * np.eye(2), spd_ball(2), gcb.SPD(2),
+        "spd-trace",
+        3,
+        lambda X: np.einsum("kii->k", X)[:, None, None] * np.eye(2),
+        spd_ball(2),
+        gcb.SPD(2),
         lambda r: np.sqrt(2) * log_sum_exp_kappa(r),
-    )  # fmt: skip
+    )
     yield KnownMap(
         "spd-top-eigenvalue",
         6,

@@ -4,27 +4,11 @@ The mathematics is that of Nikita Doikov and Yurii Nesterov, "Universal Reduced-
 High-Order Global Curvature Bounds".
 """
 
-from . import convex
+import importlib as _importlib
+import typing as _typing
+
 from .checks import CheckReport, Counterexample, check_busemann, check_geodesics, check_growth
-from .complexity import (
-    IterationForecast,
-    forecast_iterations,
-    iterations_for_gap,
-    iterations_for_residual,
-    monotone_regularization,
-)
 from .curvature import CurvatureBound, CurvatureCurve, HolderFit, IntegralSmoothing, Witness
-from .solver import (
-    Formulation,
-    JacobianReport,
-    SolveHistory,
-    SolveResult,
-    SolveState,
-    check_jacobian,
-    minimization,
-    minmax,
-    solve,
-)
 from .spaces import (
     SPD,
     Chart,
@@ -41,6 +25,43 @@ from .spaces import (
     Sphere,
     import_geomstats,
 )
+
+# These layers load SciPy, which takes several times as long as all the rest.
+if _typing.TYPE_CHECKING:
+    from . import convex
+    from .complexity import (
+        IterationForecast,
+        forecast_iterations,
+        iterations_for_gap,
+        iterations_for_residual,
+        monotone_regularization,
+    )
+    from .solver import (
+        Formulation,
+        JacobianReport,
+        SolveHistory,
+        SolveResult,
+        SolveState,
+        check_jacobian,
+        minimization,
+        minmax,
+        solve,
+    )
+else:
+
+    def __getattr__(name: str) -> object:
+        if name == "convex":
+            return _importlib.import_module(".convex", __name__)
+        for layer in (".solver", ".complexity") if name in __all__ else ():
+            module = _importlib.import_module(layer, __name__)
+            if name in module.__all__:
+                globals()[name] = getattr(module, name)
+                return globals()[name]
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})
+
 
 __version__ = "0.1.0"
 

@@ -1,4 +1,8 @@
+import _thread
+import itertools
 import os
+import signal
+import time
 
 import joblib
 import numpy as np
@@ -51,3 +55,29 @@ def test_a_dask_cluster_gives_the_same_result():
         on_cluster = estimate(False, -1, os.getpid())
     assert len({task["worker"] for task in stream.data}) == 2
     assert on_cluster == estimate(False, 1)
+
+
+@pytest.mark.parametrize("backend", ["threading", "sequential"])
+def test_other_backends_give_the_same_result(backend):
+    with joblib.parallel_config(backend=backend):
+        assert estimate(False, 2) == estimate(False, 1)
+
+
+def test_ctrl_c_while_waiting_for_workers_returns_the_best_so_far():
+    calls = itertools.count()
+
+    def f(x):
+        if next(calls) == 1500:
+            _thread.interrupt_main()
+            time.sleep(0.05)
+        return x @ x
+
+    # A shell that runs the tests in the background has switched Ctrl-C off.
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with joblib.parallel_config(backend="threading"):
+            curve = gcb.CurvatureBound(f, REGION, gcb.RealLine()).estimate([1], rng=0, workers=2)
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    assert curve.interrupted
+    assert curve.values == pytest.approx([1])

@@ -53,5 +53,7 @@ def test_imports_run_one_way(layer):
 def test_import_loads_nothing_heavy():
     code = "import sys, metricgcb; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
-    assert "metricgcb.solver" in loaded.split()
-    assert not {"geomstats", "matplotlib", "jax", "joblib", "hypothesis"} & set(loaded.split())
+    assert "metricgcb.curvature" in loaded.split()
+    assert not {"geomstats", "matplotlib", "jax", "joblib", "scipy", "hypothesis"} & set(
+        loaded.split()
+    )

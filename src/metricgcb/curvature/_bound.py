@@ -11,7 +11,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Array, Seed, frozen_copy, generator, real_array, whole_number
-from ..operators._derivatives import derivative_oracle
 from ..spaces import Euclidean, GeodesicSpace, Region
 from ..spaces._region import require_region
 from ._curve import CurvatureCurve
@@ -122,6 +121,8 @@ class CurvatureBound:
         >>> bound.estimate([1.0], max_evals=3000, rng=0).values.round(3)
         array([3.])
         """
+        from ..operators._derivatives import derivative_oracle  # it loads SciPy
+
         require_region(domain, "domain")
         order, space = whole_number(order, "order", minimum=0), domain.space
         if not isinstance(space, Euclidean):

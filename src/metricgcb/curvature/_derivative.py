@@ -5,17 +5,19 @@ spectral norm of the matrix D[h]^(q-1) over unit vectors h (Banach's theorem). S
 the matrices with the spectral norm, and for q >= 2 the search also chooses h.
 """
 
+from __future__ import annotations
+
 import math
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy import sparse
-from scipy.linalg import solve_triangular
 
 from .._arrays import Array, frozen_copy
-from ..operators._derivatives import DerivativeOracle
 from ..spaces import Euclidean, GeodesicSpace, Normed, Region
 from ._gauge import Gauge, Readings
+
+if TYPE_CHECKING:
+    from ..operators._derivatives import DerivativeOracle
 
 
 class OrthonormalDerivative:
@@ -23,8 +25,8 @@ class OrthonormalDerivative:
         self._oracle, self.order, self.size = oracle, order, math.prod(oracle.shape)
         self._basis = None  # its columns are orthonormal for B
         if B is not None:
-            factor = np.linalg.cholesky(B.toarray() if sparse.issparse(B) else B)
-            self._basis = solve_triangular(factor.T, np.eye(self.size))
+            factor = np.linalg.cholesky(B if isinstance(B, np.ndarray) else B.toarray())
+            self._basis = np.linalg.inv(factor.T)
 
     @property
     def codomain(self) -> GeodesicSpace:

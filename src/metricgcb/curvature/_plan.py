@@ -16,9 +16,9 @@ _MOST_RUNGS = 8
 def default_budget(region: Region, radii: int, direction_size: int) -> int:
     """Evaluations in proportion to the dimension, but fewer where each point is large."""
     dim = max(len(region._extent) + direction_size, 2)
-    affordable = 2e8 / math.prod(region.space.point_shape)
+    affordable = 8e8 / math.prod(region.space.point_shape)
     if region.space._flat_coordinates(region.sample(1, 0)) is None:
-        affordable /= 8
+        affordable /= 32
     return int(max(min(10_000 * dim * min(radii + 2, 6), affordable), 300 * dim))
 
 

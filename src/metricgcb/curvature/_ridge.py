@@ -45,16 +45,23 @@ def _kink_normals(
     t = fraction(code.numbers[0, codec.logit])
     jitter = _JITTER * min(t, 1 - t)
     nudges = np.vstack([np.zeros(n), jitter / 1000 * np.eye(n)])
-    slopes = []
-    for _ in range(min(2 * n + 4, _MOST_KINKS, objective.left // (8 * (n + 1)))):
-        probes = code[np.zeros(n + 1, dtype=np.intp)]
-        probes.numbers[:, codec.anchor] += (nudges + jitter * rng.normal(size=n)) * units
-        height = objective(probes).height
-        if np.isfinite(height).all():
-            slopes.append((height[1:] - height[0]) * 1000 / jitter)
-        if len(slopes) == 5 and np.ptp(slopes, axis=0).max() < 0.03:
-            break
+
+    def gradients(count: int) -> Array:
+        probes = code[np.zeros(count * (n + 1), dtype=np.intp)]
+        moves = nudges + jitter * rng.normal(size=(count, 1, n))
+        probes.numbers[:, codec.anchor] += moves.reshape(-1, n) * units
+        height = objective(probes).height.reshape(count, n + 1)
+        height = height[np.isfinite(height).all(axis=1)]
+        return (height[:, 1:] - height[:, :1]) * 1000 / jitter
+
+    wanted = min(2 * n + 4, _MOST_KINKS, objective.left // (8 * (n + 1)))
+    batch = max(1, min(5, objective.chunk // (n + 1)))
+    slopes = np.empty((0, n))
+    for done in range(0, wanted, batch):
+        slopes = np.concatenate([slopes, gradients(min(batch, wanted - done))])
+        if len(slopes) >= 5 and np.ptp(slopes, axis=0).max() < 0.03:
+            return slopes[:0]  # the map is smooth here
     if len(slopes) < 2:
-        return np.empty((0, n))
+        return slopes[:0]
     _, spread, normals = np.linalg.svd(slopes - np.mean(slopes, axis=0), full_matrices=False)
     return normals[spread > 0.01 * np.sqrt(len(slopes))]

@@ -136,6 +136,7 @@ class IntegralSmoothing:
 
     @property
     def order(self) -> int:
+        """The order p = q + 1 of the method that this smoothing describes."""
         return self.q + 1
 
     def __call__(self, r: ArrayLike) -> Array:

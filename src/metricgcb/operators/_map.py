@@ -1,6 +1,7 @@
 """A user's map, called on batches: counted, checked for shape, and spread over workers."""
 
 import math
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -35,7 +36,12 @@ class BatchedMap:
         import joblib
 
         # Without max_nbytes=None, joblib would hand large batches to f as read-only memory maps.
-        with joblib.Parallel(n_jobs=workers, batch_size=1, max_nbytes=None) as pool:
+        options = {"n_jobs": workers, "batch_size": 1, "max_nbytes": None}
+        try:
+            pool = joblib.Parallel(return_as="generator", **options)
+        except ValueError:  # the multiprocessing backend has no generators
+            pool = joblib.Parallel(**options)
+        with pool:
             self._pool, self._workers = pool, joblib.effective_n_jobs(workers)
             try:
                 yield
@@ -55,12 +61,25 @@ class BatchedMap:
         fixed = self._f, self._value_shape
         if self._pool is not None:
             self.count += rows
-            return np.concatenate(self._pool((call, (*fixed, *part), {}) for part in parts))
+            return np.concatenate(self._gather([(call, (*fixed, *part), {}) for part in parts]))
         values = []
         for part in parts:
             self.count += len(part[0])
             values.append(call(*fixed, *part))
         return np.concatenate(values)
+
+    def _gather(self, tasks: list[Any]) -> list[Array]:
+        """joblib looks for results only every 10 ms, which a short batch would feel."""
+        pending, deadline = self._pool(tasks), time.monotonic() + 0.3
+        try:
+            # With one worker, joblib runs nothing until its result is asked for.
+            while self._workers > 1 and self._pool.n_completed_tasks < len(tasks):
+                if time.monotonic() > deadline:
+                    break
+                time.sleep(5e-4)
+        except KeyboardInterrupt as interrupt:
+            pending.throw(interrupt)  # so that joblib cancels the tasks
+        return list(pending)
 
 
 def _call_on_each(f: Callable[..., Any], shape: tuple[int, ...], *arguments: Array) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._arrays import Array
+from .._printing import PrintsAsTable
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +52,7 @@ class SolveState:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SolveHistory:
+class SolveHistory(PrintsAsTable):
     """One entry for each iteration of :func:`solve`. ``history["M"]`` is ``history.M``.
 
     Attributes
@@ -96,7 +97,7 @@ class SolveHistory:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SolveResult:
+class SolveResult(PrintsAsTable):
     """The outcome of :func:`solve`.
 
     Attributes
