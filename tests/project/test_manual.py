@@ -1,0 +1,64 @@
+"""The code in the README, the docs and the examples runs, and every public name is described."""
+
+import inspect
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pytest
+
+import metricgcb as gcb
+import metricgcb.testing
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+EXAMPLES = sorted((ROOT / "examples").glob("*.py"))
+
+
+def python_blocks(page):
+    return re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if python_blocks(p)], ids=lambda p: p.name)
+def test_page_runs(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    namespace = {"__name__": "__main__"}
+    for block in python_blocks(page):
+        exec(compile(block, page.name, "exec"), namespace)
+    plt.close("all")
+
+
+def run(script, folder):
+    command = [sys.executable, "-W", "error", str(script)]
+    done = subprocess.run(command, cwd=folder, capture_output=True, text=True, encoding="utf-8")
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+@pytest.mark.parametrize(
+    "script", [e for e in EXAMPLES if e.stem != "quickstart"], ids=lambda p: p.stem
+)
+def test_example_runs(script, tmp_path):
+    assert run(script, tmp_path)
+
+
+def test_quickstart_gives_the_known_answers(tmp_path):
+    output = run(ROOT / "examples/quickstart.py", tmp_path)
+    values = [float(value) for value in re.findall(r"^ +[\d.]+ +(\S+) +\de", output, re.M)]
+    assert min(values[:5]) > 1e-3
+    assert values[5:] == [0] * 5
+    assert "[36.933 41.818 43.707 42.659 39.179]" in output
+
+
+@pytest.mark.parametrize("module", [gcb, gcb.convex, metricgcb.testing], ids=lambda m: m.__name__)
+def test_public_names_have_docstrings_and_are_in_the_reference(module):
+    reference = (ROOT / "docs/api.rst").read_text("utf-8").split()
+    for name in module.__all__:
+        thing = getattr(module, name)
+        assert thing.__doc__, name
+        assert inspect.ismodule(thing) or name in reference, name
+        for member, value in vars(thing).items() if inspect.isclass(thing) else ():
+            if not member.startswith("_") and (callable(value) or isinstance(value, property)):
+                assert inspect.getdoc(getattr(thing, member)), f"{name}.{member}"
