@@ -55,3 +55,13 @@ def test_prints_a_row_for_each_radius():
     assert title.startswith("Lower bounds")
     assert [row.split()[:2] for row in rows] == [["0.5", "0.25"], ["1", "1"]]
     assert "kappa &gt;=" in curve._repr_html_()
+
+
+def test_a_witness_prints_its_value_and_place():
+    text = str(gcb.Witness(np.zeros(2), np.ones(2), 1 - 1e-7, 4.0, 1e-9))
+    assert text.splitlines() == [
+        "Witness of 4 (noise 1e-09) at",
+        "  x = [0. 0.]",
+        "  y = [1. 1.]",
+        "  t = 0.9999999",
+    ]

@@ -5,9 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
-from .._printing import PrintsAsTable
+from .._printing import PrintsAsTable, labelled
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -48,12 +46,7 @@ class Counterexample:
 
     def __repr__(self) -> str:
         how = f"by {self.value:.3g}" if math.isfinite(self.value) else "outright"
-        lines = [f"{self.statement} fails {how} at"]
-        for name, value in self.arguments.items():
-            prefix = f"  {name} = "
-            text = np.array2string(np.asarray(value), precision=6, threshold=30, prefix=prefix)
-            lines.append(prefix + text)
-        return "\n".join(lines)
+        return "\n".join([f"{self.statement} fails {how} at", *labelled(self.arguments)])
 
 
 @dataclass(frozen=True)

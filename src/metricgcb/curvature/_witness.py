@@ -3,10 +3,11 @@
 from dataclasses import dataclass
 
 from .._arrays import Array
+from .._printing import PrintsAsTable, labelled
 
 
-@dataclass(frozen=True, eq=False)
-class Witness:
+@dataclass(frozen=True, eq=False, repr=False)
+class Witness(PrintsAsTable):
     """A geodesic, and a fraction along it, at which a curvature value is attained.
 
     Anyone can replay it with three calls of the map: with ``z = space.geodesic(x, y, t)``,
@@ -36,3 +37,9 @@ class Witness:
 
     def __float__(self) -> float:
         return self.value
+
+    def __repr__(self) -> str:
+        title = f"Witness of {self.value:.6g} (noise {self.noise:.0e}) at"
+        arrays = {"x": self.x, "y": self.y, "t": self.t}
+        arrays |= {f"h{k}": h for k, h in enumerate(self.directions, 1)}
+        return "\n".join([title, *labelled(arrays)])
