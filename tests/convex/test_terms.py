@@ -117,7 +117,8 @@ def test_projection_on_a_degenerate_vertex_is_exact_to_rounding(distance, unit):
     term = convex.Polyhedron(sparse.csr_array(A), A @ vertex)
     for _ in range(4):
         move = unit * distance * rng.normal(size=8)
-        known = vertex + move - A[:40].T @ nnls(A[:40].T, move)[0]
+        # Some versions of nnls have an absolute tolerance, so it gets a vector of length 1.
+        known = vertex + move - norm(move) * A[:40].T @ nnls(A[:40].T, move / norm(move))[0]
         assert norm(term.project(vertex + move) - known) < unit * (1e-12 + 1e-9 * distance)
 
 

@@ -57,7 +57,7 @@ def test_jax_traces_once_for_each_order():
 
 def test_jax_forms_nothing_larger_than_a_matrix():
     oracle = derivative_oracle(lambda x: jnp.sin(x) * x.sum(), (7,), 4, autodiff="jax")
-    with jax.enable_x64(True):
+    with (jax if hasattr(jax, "enable_x64") else jax.experimental).enable_x64(True):
         program = jax.make_jaxpr(oracle.automatic._derivative(4))(np.ones(7), np.ones(7))
     assert max(math.prod(v.aval.shape) for step in program.eqns for v in step.outvars) == 49
 

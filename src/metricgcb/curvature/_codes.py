@@ -63,9 +63,10 @@ class Codec:
         self.direction = slice(2 * n + 2, self.size)
 
     def decode(self, codes: Codes, shrink: Array | float = 1.0) -> Geodesics:
-        """`shrink` takes a shorter window of the same chord."""
+        """`shrink` shortens each geodesic about its point at t."""
         _, chords, share = self._chords(codes)
-        window = self._window(codes, chords.t, share * shrink)
+        window = self._window(codes, chords.t, share)
+        window += np.array([chords.t, chords.t - 1]) * share * (1 - shrink)
         share = window[1] - window[0]
         x, y, cut = chords.x, chords.y, share < 1
         if cut.any():
