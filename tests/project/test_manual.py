@@ -31,7 +31,8 @@ def test_page_runs(page, tmp_path, monkeypatch):
 
 
 def run(script, folder):
-    command = [sys.executable, "-W", "error", str(script)]
+    # With any -W, pyparsing audits the grammar of older matplotlib unless it is told not to.
+    command = [sys.executable, "-W", "error", "-W", "ignore:::pyparsing", str(script)]
     done = subprocess.run(command, cwd=folder, capture_output=True, text=True, encoding="utf-8")
     assert done.returncode == 0, done.stderr
     return done.stdout
