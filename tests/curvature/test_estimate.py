@@ -185,3 +185,12 @@ def test_a_bad_argument_is_named(options):
 def test_a_bad_map_or_space_is_named(arguments, name):
     with pytest.raises(TypeError, match=name):
         gcb.CurvatureBound(*arguments)
+
+
+def test_the_default_budget_shrinks_for_large_images(capsys):
+    def interrupt(x):
+        raise KeyboardInterrupt
+
+    for codomain, total in [(R, "/90.0k"), (gcb.SPD(50), "/10.0k")]:
+        bound_of(interrupt, BALL, codomain).estimate([1], progress=True)
+        assert total in capsys.readouterr().err

@@ -180,7 +180,7 @@ class CurvatureBound:
         """
         radii, gauge = self._checked_radii(radii), self._gauge()
         if max_evals is None:
-            max_evals = default_budget(self.domain, len(radii), gauge.direction_size)
+            max_evals = default_budget(gauge, len(radii))
         budget = whole_number(max_evals, "max_evals", _FEWEST_EVALS_PER_RADIUS * len(radii))
         if isinstance(workers, bool) or not isinstance(workers, Integral) or workers == 0:
             raise ValueError(f"workers must be a count, or -1 for all, but got {workers!r}.")

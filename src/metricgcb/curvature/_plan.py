@@ -6,20 +6,24 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import Array
-from ..spaces import Region
+from ..spaces import GeodesicSpace
 from ._ascent import iteration_cost
+from ._gauge import Gauge
 
 _CLIMB = 30  # iterations in a typical climb
 _MOST_RUNGS = 8
 
 
-def default_budget(region: Region, radii: int, direction_size: int) -> int:
-    """Evaluations in proportion to the dimension, but fewer where each point is large."""
-    dim = max(len(region._extent) + direction_size, 2)
-    affordable = 8e8 / math.prod(region.space.point_shape)
-    if region.space._flat_coordinates(region.sample(1, 0)) is None:
-        affordable /= 32
-    return int(max(min(10_000 * dim * min(radii + 2, 6), affordable), 300 * dim))
+def default_budget(gauge: Gauge, radii: int) -> int:
+    """Evaluations in proportion to the dimension, but fewer where each one is much work."""
+
+    def work(space: GeodesicSpace) -> int:
+        flat = space._flat_coordinates(np.ones(space.point_shape)) is not None
+        return math.prod(space.point_shape) * (1 if flat else 32)
+
+    dim = max(len(gauge.region._extent) + gauge.direction_size, 2)
+    affordable = 8e8 / max(work(gauge.region.space), work(gauge.codomain))
+    return int(max(min(10_000 * dim * min(radii + 2, 6), affordable), 300 * dim, 100 * radii))
 
 
 @dataclass(frozen=True)
