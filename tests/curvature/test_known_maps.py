@@ -89,3 +89,11 @@ def test_a_kink_next_to_a_level_stretch_does_not_exceed_kappa():
     bound = gcb.CurvatureBound(lambda x: np.maximum(x - 100.999, 0), R.box(100, 101), R)
     (value,) = bound.estimate([0.5], rng=0).values
     assert 0.4999 <= value <= 0.5
+
+
+@pytest.mark.parametrize(("nu", "share"), [(0.2, 0.99), (0.3, 0.999), (0.5, 0.9999)])
+def test_a_limit_in_t_with_an_end_on_a_singular_point(nu, share):
+    # The measure nears its limit only as t^nu, and rounding keeps t above about 1e-12.
+    bound = gcb.CurvatureBound(lambda x: x * abs(x) ** nu, R.box(-1, 1.3), R, vectorized=True)
+    value = max(bound.estimate([1], rng=seed).values[0] for seed in range(2))
+    assert share <= value <= 1

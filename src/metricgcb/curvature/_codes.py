@@ -21,15 +21,15 @@ from .._arrays import Array, BoolArray, IntArray
 from ..spaces import Region
 from ._gauge import Geodesics
 
-LOGIT_LIMIT = 22.0
+_LOGIT_LIMIT = 31.0
 
 
 def fraction(logit: Array) -> Array:
-    return 1 / (1 + np.exp(-np.minimum(np.maximum(logit, -LOGIT_LIMIT), LOGIT_LIMIT)))
+    return 1 / (1 + np.exp(-np.minimum(np.maximum(logit, -_LOGIT_LIMIT), _LOGIT_LIMIT)))
 
 
 def logit_of(t: Array) -> Array:
-    t = np.clip(t, 1e-10, 1 - 1e-10)
+    t = np.clip(t, 1e-14, 1 - 1e-14)
     return np.log(t / (1 - t))
 
 

@@ -106,8 +106,19 @@ class Moves:
                 break
             self._polished[rough] = records.height[rough]
             count = max(8, min(2 * self._plan.transfers, 4 * self._objective.chunk // len(rough)))
+            self._approach_the_ends(rough, count)
             self._objective(self._propose.mutants(records.at(rough), count, 1e-3))
             self._climb(records, records.at(rough), 0.5, _FINE)
+
+    def _approach_the_ends(self, levels: list[int], count: int) -> None:
+        """With an end on a singular point, the limit in t is neared along too tight a valley."""
+        records, logit = self._objective.records, self._objective.codec.logit
+        levels = [level for level in levels if abs(records.codes[level].numbers[0, logit]) > 4]
+        misses = np.zeros(len(records.height))
+        while levels := [level for level in levels if misses[level] < 2]:
+            before = records.height.copy()
+            self._objective(self._propose.nearer_the_end(records.at(levels), count))
+            misses = np.where(records.height > before + _ROUGH, 0, misses + 1)
 
     def _best_of_groups(self, codes: Codes, group: int) -> tuple[Codes, Array]:
         height = self._objective(codes).height

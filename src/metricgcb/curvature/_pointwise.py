@@ -36,7 +36,7 @@ def _scan(gauge: Gauge, x: Array, y: Array, direction: Array) -> Readings:
         fz = gauge.images(gauge.between(at.x, at.y, t), at.direction)
         return gauge.compare(at, np.stack(np.broadcast_arrays(fx, fy, fz)))
 
-    tail = fraction(np.linspace(-21, -5, 17))
+    tail = fraction(np.linspace(-31, -5, 27))
     grid = np.concatenate([tail, np.arange(1, 128) / 128, 1 - tail[::-1]])
     readings = read(grid)
     score = readings.certain

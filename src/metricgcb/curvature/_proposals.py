@@ -93,6 +93,19 @@ class Proposals:
             self._swap_labels(codes, np.flatnonzero(swap), strength[swap, 0])
         return codes
 
+    def nearer_the_end(self, parents: Codes, count: int) -> Codes:
+        """`count` variants of each parent, with t closer to its end and that end barely moved."""
+        codec, rng = self._codec, self._rng
+        codes = parents[np.repeat(np.arange(len(parents)), count)]
+        logit = codes.numbers[:, codec.logit]
+        old = fraction(logit)
+        logit += np.sign(logit) * rng.uniform(0, 3, len(codes))
+        jitter = np.minimum(old, 1 - old) * rng.normal(size=len(codes))
+        move = fraction(logit) - old + jitter * 10 ** rng.uniform(-1.5, 0, len(codes))
+        step = codec.tighten(parents).numbers[:, codec.step].repeat(count, axis=0)
+        codes.numbers[:, codec.anchor] += move[:, None] * step
+        return codes
+
     def _move_fraction(self, numbers: Array, rows: Array) -> None:
         """Give `rows` a new t. Half keep the anchor, and half keep both ends."""
         codec = self._codec

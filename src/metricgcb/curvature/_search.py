@@ -135,6 +135,7 @@ class Search:
         """Work on the best geodesics of all runs, above all those that no second run matched."""
         moves, records = self._moves, self._records
         held = [int(level) for level in levels if level in records.codes]
+        moves.polish([level for level in held if level in self._asked])
         for level in reversed(held[-3:]):
             moves.follow_ridge(level)
             self._share_records(levels)
