@@ -24,7 +24,7 @@ class Moves:
         self._propose = Proposals(objective.codec, rng)
         self._polished = np.full(len(plan.radii), -np.inf)
         self._followed = self._polished.copy()
-        self.explored = 0
+        self.explored = self.started = 0
 
     def explore(self, leaders: Leaders, level: IntArray, effort: float) -> None:
         """Climb from a random start for each entry of `level`: the best of many samples."""
@@ -43,7 +43,9 @@ class Moves:
             leaders.offer(best, top)
             found.append(best[np.isfinite(top)])
         self.explored += len(level) * samples * draws
-        self._climb(leaders, self._affordable(Codes.join(found)), 0.5)
+        starts = self._affordable(Codes.join(found))
+        self.started += len(starts)
+        self._climb(leaders, starts, 0.5)
         if self._objective.codec.region._label_choices and leaders.codes:
             self.mutate(leaders, list(leaders.codes))
             self._climb(leaders, self._affordable(leaders.at(list(leaders.codes))), 0.3)

@@ -19,6 +19,7 @@ from ._witness import Witness
 _AGREEMENT = 1e-3  # runs agree when their values differ by less than this share
 _RUNS_TO_STOP = 3
 _RUNS_TO_OUTVOTE = 6
+_FEWEST_STARTS = 24
 _ENOUGH_SAMPLES = 40_000
 _SHRINK_TRIALS = 2.0 ** np.arange(-2, 8)
 
@@ -110,6 +111,9 @@ class Search:
         # in any case; a larger share while nothing at all has been found.
         samples = self._budget // (18 if self._records.codes else 8)
         if self._moves.explored < min(samples, _ENOUGH_SAMPLES):
+            return self._levels
+        # A few starts may also share a lesser summit by chance.
+        if self._records.codes and self._moves.started < _FEWEST_STARTS:
             return self._levels
         unsure = self._asked[~self._agreement(_RUNS_TO_STOP)[self._asked]]
         return self._levels[max(unsure.min() - 1, 0) :] if unsure.size else unsure
