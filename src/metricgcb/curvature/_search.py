@@ -106,14 +106,15 @@ class Search:
         needed = np.clip(2 / 3 * self._runs, least, _RUNS_TO_OUTVOTE)
         return self._agreeing_runs() >= needed
 
-    def _open_levels(self) -> IntArray:
-        # Runs also agree when all miss a narrow feature, so a share of the budget goes to samples
-        # in any case; a larger share while nothing at all has been found.
+    def _needs_samples(self) -> bool:
+        """Runs also agree when all miss a narrow feature, so a share of the budget goes to
+        samples in any case; a larger share while nothing at all has been found."""
         samples = self._budget // (18 if self._records.codes else 8)
-        if self._moves.explored < min(samples, _ENOUGH_SAMPLES):
-            return self._levels
-        # A few starts may also share a lesser summit by chance.
-        if self._records.codes and self._moves.started < _FEWEST_STARTS:
+        return self._moves.explored < min(samples, _ENOUGH_SAMPLES)
+
+    def _open_levels(self) -> IntArray:
+        # A few starts may share a lesser summit by chance.
+        if self._needs_samples() or (self._records.codes and self._moves.started < _FEWEST_STARTS):
             return self._levels
         unsure = self._asked[~self._agreement(_RUNS_TO_STOP)[self._asked]]
         return self._levels[max(unsure.min() - 1, 0) :] if unsure.size else unsure
@@ -128,7 +129,8 @@ class Search:
             self._moves.explore(leaders, np.union1d(self._asked, levels[-1:]), effort=0.5)
         else:
             # Once runs agree, only a narrow feature can change the answer; samples find those.
-            self._moves.explore(leaders, levels.repeat(self._starts), 1 if agreed < 2 else 4)
+            effort = 4 if agreed >= 2 and self._needs_samples() else 1
+            self._moves.explore(leaders, levels.repeat(self._starts), effort)
         self._moves.share(leaders, levels, nothing_known)
         reached = np.maximum.accumulate(leaders.height)[levels]
         runs = np.column_stack([self._best_runs[levels], reached])
