@@ -60,7 +60,7 @@ class Search:
                 self._improve_records(levels)
         with self._spending_up_to(searching):
             self._share_records(self._levels)
-            self._moves.polish(sorted(set(self._asked.tolist()) & set(self._records.codes)))
+            self._moves.polish(self._answered())
         with self._spending_up_to(self._budget):
             self._settle()
 
@@ -84,6 +84,10 @@ class Search:
             if level in self._asked:
                 found[level] = self._gauge.witness(best) if best else self._nothing(level)
         return [found[level] for level in self._asked]
+
+    def _answered(self) -> list[int]:
+        """The levels asked for that have a record."""
+        return sorted(set(self._asked.tolist()) & set(self._records.codes))
 
     def _nothing(self, level: int) -> Witness:
         point = frozen_copy(self._gauge.region.sample(1, 0)[0])[()]
@@ -167,7 +171,7 @@ class Search:
         be slightly above the supremum.
         """
         objective, trials = self._objective, len(_SHRINK_TRIALS)
-        for level in sorted(set(self._asked.tolist()) & set(objective.readings)):
+        for level in self._answered():
             reading = objective.readings[level]
             blur = reading.noise[0] / reading.value[0]
             if blur < 1e-12 or objective.left < trials:

@@ -42,12 +42,10 @@ class Ball(Region):
         return 2 * self.radius
 
     def contains(self, x: ArrayLike) -> BoolArray:
-        points = self.space._shaped(x, "x")
-        inside = np.array(self.space._contains(points))
-        if inside.any():
-            distance = self.space._dist(self.center, points[inside])
-            inside[inside] = distance <= self.radius + self._margin
-        return inside[()]
+        return self._not_ruled_out(x)
+
+    def _rules_out(self, x: Array) -> BoolArray:
+        return ~(self.space._dist(self.center, x) <= self.radius + self._margin)
 
     def _rounding_on_the_boundary(self) -> float:
         """How far inside the boundary to stay, so that no rounded point falls outside."""

@@ -73,10 +73,7 @@ class Hull(Region):
             raise NotImplementedError(
                 f"No finite test decides whether a point lies in a hull in {self.space!r}."
             )
-        points = self.space._shaped(x, "x")
-        inside = np.array(self.space._contains(points))
-        inside[inside] = ~self._rules_out(points[inside])
-        return inside[()]
+        return self._not_ruled_out(x)
 
     def _rules_out(self, x: Array) -> BoolArray:
         flat = self.space._flat_coordinates(x)

@@ -95,6 +95,14 @@ class Region(ABC):
         """Which points of the space are known to lie outside."""
         return ~self.contains(x)
 
+    def _not_ruled_out(self, x: ArrayLike) -> BoolArray:
+        """`contains`, for a region whose own `_rules_out` is exact."""
+        points = self.space._shaped(x, "x")
+        inside = np.array(self.space._contains(points))
+        if inside.any():
+            inside[inside] = ~self._rules_out(points[inside])
+        return inside[()]
+
 
 def require_region(value: object, name: str) -> None:
     if not isinstance(value, Region):

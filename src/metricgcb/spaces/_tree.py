@@ -188,10 +188,7 @@ class _TreeBall(Hull):
         return f"a ball of radius {self.radius:g} in {self.space!r}"
 
     def contains(self, x: ArrayLike) -> BoolArray:
-        points = self.space._shaped(x, "x")
-        inside = np.array(self.space._contains(points))
-        inside[inside] = ~self._rules_out(points[inside])
-        return inside[()]
+        return self._not_ruled_out(x)
 
     def _rules_out(self, x: Array) -> BoolArray:
         return self.space._dist(self.center, x) > self.radius + self.space._noise(x)
