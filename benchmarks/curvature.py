@@ -13,7 +13,7 @@ import numpy as np
 from evolution import evolve
 
 import metricgcb as gcb
-from metricgcb.curvature._search import Search
+from metricgcb.curvature.search._search import Search
 
 SEEDS = range(5)
 
@@ -101,15 +101,15 @@ def time_to_99():
         """Like evolution, it has its full budget and is stopped on getting there."""
 
         def stop_at_the_goal():
-            if np.all(np.maximum.accumulate(run._records.height)[run._asked] >= goals):
+            if np.all(np.maximum.accumulate(run._records.log_value)[run._asked] >= goals):
                 raise StopIteration
 
         goals, start = np.log(0.99 * case.exact), time.perf_counter()
-        gauge, rng = case.bound()._gauge(), np.random.default_rng(seed)
-        run = Search(gauge, np.array(case.radii), case.budget, rng, stop_at_the_goal)
+        measure, rng = case.bound()._measure(), np.random.default_rng(seed)
+        run = Search(measure, np.array(case.radii), case.budget, rng, stop_at_the_goal)
         with suppress(StopIteration):
             run.run()
-        return time.perf_counter() - start, gauge.map.count
+        return time.perf_counter() - start, measure.map.count
 
     def theirs(case, seed):
         each, goals = case.budget // len(case.radii), 0.99 * case.exact

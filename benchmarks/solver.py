@@ -22,7 +22,7 @@ from scipy.sparse.linalg import splu
 
 import metricgcb as gcb
 from metricgcb import convex
-from metricgcb.convex._blocks import kernel_of
+from metricgcb.convex.terms._blocks import kernel_of
 
 TOL = 1e-8
 LIMIT = 2.0  # seconds for a method that has no budget of its own

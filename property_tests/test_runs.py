@@ -9,7 +9,7 @@ from power_operators import powers_of_ten, seeds
 
 import metricgcb as gcb
 from metricgcb import convex
-from metricgcb.solver._published import progress_constant
+from metricgcb._theory import progress_constant
 
 tolerances = powers_of_ten(-5, 0)
 bounded_problems = planted_problems(terms=tuple(BOUNDED))

@@ -12,13 +12,14 @@ from scipy import sparse
 from scipy.optimize import minimize_scalar
 
 import metricgcb as gcb
-from metricgcb.convex._blocks import kernel_of
-from metricgcb.operators._derivatives import derivative_oracle
-from metricgcb.solver._first_order import FirstOrderModel
-from metricgcb.solver._high_order import HighOrderModel
-from metricgcb.solver._metric import Metric
-from metricgcb.solver._problem import Problem
-from metricgcb.solver._published import progress_constant
+from metricgcb._theory import progress_constant
+from metricgcb.convex.terms._blocks import kernel_of
+from metricgcb.operators._oracle import derivative_oracle
+from metricgcb.solver.linalg._metric import Metric
+from metricgcb.solver.problem._problem import Problem
+from metricgcb.solver.subproblem._first_order import FirstOrderModel
+from metricgcb.solver.subproblem._high_order import HighOrderModel
+from metricgcb.solver.subproblem._workspace import Workspace
 
 tolerances = powers_of_ten(-5, 0)
 excesses = st.sampled_from([1.0, 1.0, 3.0, 100.0])
@@ -47,7 +48,7 @@ def step(planted, M, delta, form=np.asarray):
     oracle = derivative_oracle(V, v.shape, V.order, jac=jac, derivatives=higher)
     problem = Problem(oracle, kernel_of(planted.term.psi, v.shape), Metric(V.B, V.n))
     with np.errstate(all="ignore"):
-        around = problem, v, V(v), problem.jacobian(v)
+        around = Workspace(problem), v, V(v), problem.jacobian(v)
         model = FirstOrderModel(*around) if V.order == 1 else HighOrderModel(*around, order=V.order)
         return model(alpha(V.order, M, delta), M)[:2]
 

@@ -8,7 +8,7 @@ import importlib as _importlib
 import typing as _typing
 
 from .checks import CheckReport, Counterexample, check_busemann, check_geodesics, check_growth
-from .curvature import CurvatureBound, CurvatureCurve, HolderFit, IntegralSmoothing, Witness
+from .curvature import CurvatureBound, CurvatureCurve, HolderFit, Witness
 from .spaces import (
     SPD,
     Chart,
@@ -30,6 +30,7 @@ from .spaces import (
 if _typing.TYPE_CHECKING:
     from . import convex
     from .complexity import (
+        IntegralSmoothing,
         IterationForecast,
         forecast_iterations,
         iterations_for_gap,

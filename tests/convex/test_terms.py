@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.optimize import minimize, nnls
 
 from metricgcb import convex
-from metricgcb.convex._blocks import kernel_of
+from metricgcb.convex.terms._blocks import kernel_of
 
 norm = np.linalg.norm
 ROWS = np.random.default_rng(0).normal(size=(6, 9))

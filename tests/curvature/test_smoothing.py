@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 import metricgcb as gcb
 from metricgcb import IntegralSmoothing
-from metricgcb.curvature._profiles import PowerPieces
+from metricgcb.complexity._profiles import PowerPieces
 
 RADII = np.geomspace(1e-9, 1e3, 7)
 

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
-from metricgcb.operators._derivatives import derivative_oracle
+from metricgcb.operators._oracle import derivative_oracle
 
 RNG = np.random.default_rng(0)
 A, X, H = RNG.normal(size=(6, 6)), RNG.normal(size=(2, 3)), RNG.normal(size=(2, 3))
@@ -101,7 +101,7 @@ def test_a_missing_extra_says_what_to_install(monkeypatch):
 
 def test_formulas_do_not_load_jax():
     code = (
-        "import sys; from metricgcb.operators._derivatives import derivative_oracle;"
+        "import sys; from metricgcb.operators._oracle import derivative_oracle;"
         "derivative_oracle(abs, (3,), 0); sys.exit('jax' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

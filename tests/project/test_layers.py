@@ -1,6 +1,8 @@
-"""Imports run one way, and importing the package stays light."""
+"""Imports run one way, private members stay private, and importing the package stays light."""
 
 import ast
+import graphlib
+import re
 import subprocess
 import sys
 from importlib.util import resolve_name
@@ -11,43 +13,115 @@ import pytest
 import metricgcb as gcb
 
 PACKAGE = Path(gcb.__file__).parent
-CORE = {"spaces", "operators", "convex", "curvature", "checks", "solver"}
-MAY_IMPORT = {
-    "spaces": set(),
-    "operators": set(),
-    "convex": set(),
-    "curvature": {"spaces", "operators"},
-    "checks": {"spaces", "curvature"},
-    "solver": {"spaces", "operators", "convex"},
-    "complexity": CORE,
-    "plotting": CORE,
-    "testing": CORE,
-}
+ROOMS = sorted(
+    ".".join(p.parent.relative_to(PACKAGE).parts) for p in PACKAGE.glob("*/**/__init__.py")
+)
+# A layer may import those before it.
+LAYERS = ["storage", "spaces", "operators", "convex", "curvature", "checks", "solver"]
+LAYERS += ["complexity", "plotting", "testing"]
+# A region names the class of its space, and a curve that of its bound, in annotations only.
+ANNOTATIONS_BACK = {"spaces._base", "curvature._bound"}
 
 
-def imported_layers(node, package):
+def folder(room):
+    return PACKAGE.joinpath(*room.split("."))
+
+
+def parsed(path):
+    return ast.parse(path.read_text("utf-8"))
+
+
+def may_import(room):
+    """The rule in the last paragraph of the folder's own docstring."""
+    rule = re.search(
+        r"May import: (.*)\.$", ast.get_docstring(parsed(folder(room) / "__init__.py")), re.S
+    )
+    return set(re.findall(r"[\w.]+", rule[1])) - {"nothing"}
+
+
+def imports(node, room, typing=False):
+    """The library's modules that `node` imports."""
     if isinstance(node, ast.FunctionDef) and node.name.startswith("plot"):
         return  # a result's plot method forwards to plotting when it is called
+    typing = typing or (isinstance(node, ast.If) and "TYPE_CHECKING" in ast.unparse(node.test))
     names = []
     if isinstance(node, ast.Import):
         names = [alias.name for alias in node.names]
     elif isinstance(node, ast.ImportFrom):
-        module = resolve_name("." * node.level + (node.module or ""), package)
+        module = resolve_name("." * node.level + (node.module or ""), f"metricgcb.{room}")
         names = [f"{module}.{alias.name}" for alias in node.names]
-    yield from (f"{name}.".split(".")[1] for name in names if name.startswith("metricgcb"))
+    for name in (name.removeprefix("metricgcb.") for name in names if name.startswith("metricgcb")):
+        if not (folder(name).is_dir() or folder(name).with_suffix(".py").exists()):
+            name = name.rpartition(".")[0]
+        if not (typing and name in ANNOTATIONS_BACK):
+            yield name
     for child in ast.iter_child_nodes(node):
-        yield from imported_layers(child, package)
+        yield from imports(child, room, typing)
 
 
-def test_every_layer_has_a_rule():
-    assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} == set(MAY_IMPORT)
+def layer_of(name):
+    return name.partition(".")[0]
 
 
-@pytest.mark.parametrize("layer", MAY_IMPORT)
-def test_imports_run_one_way(layer):
-    for path in (PACKAGE / layer).glob("*.py"):
-        found = set(imported_layers(ast.parse(path.read_text("utf-8")), f"metricgcb.{layer}"))
-        assert found <= MAY_IMPORT[layer] | {layer, "_arrays", "_printing"}, path.name
+def test_layers_are_in_order():
+    assert {layer_of(room) for room in ROOMS} == set(LAYERS)
+    for room in ROOMS:
+        below = LAYERS[: LAYERS.index(layer_of(room)) + 1]
+        assert {layer_of(name) for name in may_import(room)} <= set(below), room
+
+
+@pytest.mark.parametrize("room", ROOMS)
+def test_a_room_imports_only_what_it_says(room):
+    allowed = may_import(room) | {room}
+    for path in folder(room).glob("*.py"):
+        for name in imports(parsed(path), room):
+            home = name if name in ROOMS else name.rpartition(".")[0]
+            same_layer = layer_of(name) == layer_of(room)
+            exported = same_layer and path.name == "__init__.py"
+            shared = name.startswith("_")
+            assert shared or exported or (home if same_layer else layer_of(name)) in allowed, path
+
+
+def test_the_method_knows_nothing_of_what_speeds_it_up():
+    assert may_import("solver.method") == {"convex", "solver.problem"}
+    assert not any(name.startswith("solver") for name in may_import("complexity"))
+
+
+def test_no_modules_import_each_other():
+    graph = {
+        f"{room}.{path.stem}": set(imports(parsed(path), room))
+        for room in ROOMS
+        for path in folder(room).glob("_[a-z]*.py")
+    }
+    assert list(graphlib.TopologicalSorter(graph).static_order())
+
+
+@pytest.mark.parametrize("room", ROOMS)
+def test_a_room_stays_small(room):
+    assert len(list(folder(room).glob("*.py"))) <= 12
+
+
+def private_members(paths):
+    found = set()
+    for node in (node for path in paths for node in ast.walk(parsed(path))):
+        if isinstance(node, ast.FunctionDef):
+            found.add(node.name)
+        elif isinstance(node, ast.AnnAssign) and isinstance(node.target, ast.Name):
+            found.add(node.target.id)
+        elif isinstance(node, ast.Attribute) and isinstance(node.ctx, ast.Store):
+            found.add(node.attr)
+    return {name for name in found if re.match("_[a-z]", name)}
+
+
+@pytest.mark.parametrize("layer", LAYERS[2:])
+def test_other_layers_use_only_the_declared_interface_of_spaces(layer):
+    declared = private_members([PACKAGE / "spaces/_interface.py"])
+    hidden = private_members((PACKAGE / "spaces").rglob("*.py")) - declared
+    holders = re.compile(r"(space|region|domain|codomain|where|chart)$")
+    for path in folder(layer).rglob("*.py"):
+        for node in ast.walk(parsed(path)):
+            if isinstance(node, ast.Attribute) and node.attr in hidden:
+                assert not holders.search(ast.unparse(node.value)), f"{path}: {ast.unparse(node)}"
 
 
 def test_import_loads_nothing_heavy():

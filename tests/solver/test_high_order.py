@@ -11,7 +11,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 import metricgcb as gcb
 from metricgcb import convex
-from metricgcb.solver import _high_order
+from metricgcb.solver.subproblem import _high_order
 
 N = 9
 RNG = np.random.default_rng(0)

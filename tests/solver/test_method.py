@@ -9,8 +9,9 @@ from scipy.optimize import brentq
 
 import metricgcb as gcb
 from metricgcb import convex
-from metricgcb.solver import _newton, _run
-from metricgcb.solver._published import progress_constant
+from metricgcb._theory import progress_constant
+from metricgcb.solver import _run
+from metricgcb.solver.newton import _steps
 
 norm = np.linalg.norm
 
@@ -137,7 +138,7 @@ def sideways(newton):
 def test_newton_steps_that_always_fail_cost_a_constant_factor(failure, monkeypatch):
     problem, tried = eq.planted_ncp(20, True), []
     plain, plain_states = run(problem, newton_steps=False)
-    monkeypatch.setattr(_newton.Newton, "step", lambda self: tried.append(1) or failure(self))
+    monkeypatch.setattr(_steps.Newton, "step", lambda self: tried.append(1) or failure(self))
     result, states = run(problem)
     assert result.success
     reduced = [state.x for state in states if state.kind == "reduced"]

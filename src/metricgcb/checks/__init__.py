@@ -1,4 +1,7 @@
-"""Searches for violations of the laws that the curvature bound rests on."""
+"""Searches for violations of the laws that the curvature bound rests on.
+
+May import: curvature, spaces, storage.
+"""
 
 from ._geometry import check_busemann, check_geodesics
 from ._growth import check_growth

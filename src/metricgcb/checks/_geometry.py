@@ -7,11 +7,12 @@ import numpy as np
 
 from .._arrays import Array, Seed, frozen_copy, generator, whole_number
 from ..spaces import Region
-from ..spaces._region import require_region
+from ..spaces.regions._region import require_region
 from ._laws import BUSEMANN_LAWS, GEODESIC_LAWS, Law
-from ._report import CheckReport, Counterexample, Finding
+from ._report import MEASURES, CheckReport, Counterexample, Finding
 from ._search import ViolationSearch
 
+_CONVEX_REGION = "convex region"
 _CONVEXITY_TRIALS = 200
 
 
@@ -102,7 +103,7 @@ def _search_each(
 
 def _stays_inside(region: Region, rng: np.random.Generator) -> tuple[Finding, ...]:
     """Whether midpoints lie in the region, where membership can be decided."""
-    law, count = "convex region", _CONVEXITY_TRIALS
+    law, count = _CONVEX_REGION, _CONVEXITY_TRIALS
     u = region._draw(rng, 2 * count)
     # Just inside the boundary, so that rounding alone takes no midpoint out.
     u = region._clip(u + 1e-2 * (u.mean(axis=0) - u))
@@ -125,3 +126,7 @@ def _stays_inside(region: Region, rng: np.random.Generator) -> tuple[Finding, ..
 def _escape(region: Region, x: Array, y: Array, t: float) -> float:
     point = region.space._geodesic(np.asarray(x), np.asarray(y), np.array(t))
     return 0.0 if region.contains(point) else math.inf
+
+
+MEASURES.update({law.name: law.replay for law in GEODESIC_LAWS + BUSEMANN_LAWS})
+MEASURES[_CONVEX_REGION] = _escape

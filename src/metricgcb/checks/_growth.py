@@ -15,7 +15,7 @@ import numpy as np
 
 from .._arrays import Array
 from ..curvature import CurvatureBound, CurvatureCurve, Witness
-from ._report import CheckReport, Counterexample, Finding
+from ._report import MEASURES, CheckReport, Counterexample, Finding
 
 _LAW, _STATEMENT = "growth", "kappa(beta r) >= beta^2 kappa(r)"
 _RESOLUTION = 2e-3  # twice the margin within which a search calls its runs agreed
@@ -129,6 +129,9 @@ def _replay(curve: CurvatureCurve, witness: Witness, found: float, beta: float, 
     return beta**2 * whole.value - max(found, _shortened(curve.bound, witness, beta).value)
 
 
+MEASURES[_LAW] = _replay
+
+
 def _shortened(bound: CurvatureBound, witness: Witness, beta: float) -> Witness:
     """The part of a witness's geodesic, β times as long, that the proof of the law arrives at."""
     cuts = math.ceil(math.log(beta) / math.log(_SHORTEST_CUT))
@@ -154,7 +157,7 @@ def _worst_on(bound: CurvatureBound, witness: Witness, t: Array) -> Witness:
     if len(witness.directions) > 1:  # the measure of a higher derivative needs its own search
         return bound.pointwise(witness.x, witness.y)
     points = np.concatenate([[witness.x, witness.y], _between(bound, witness.x, witness.y, t)])
-    images = bound._gauge().images(points, np.empty((len(points), 0)))
+    images = bound._measure().images(points, np.empty((len(points), 0)))
     straight = bound.codomain._geodesic(images[0], images[1], t)
     values = bound.codomain._dist(images[2:], straight) / (t * (1 - t))
     noise = witness.noise * witness.t * (1 - witness.t) / (t * (1 - t))

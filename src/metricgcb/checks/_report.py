@@ -3,13 +3,19 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 from .._printing import PrintsAsTable, labelled
+from ..storage._format import Arguments, Stored
+
+# For the name of each law, what measures it: a function of some context, such as the space, and
+# then of a counterexample's arguments. A pickle holds the name and the context.
+MEASURES: dict[str, Callable[..., float]] = {}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Counterexample:
+class Counterexample(Stored, stored_as="Counterexample"):
     """The arguments at which a law fails. Each is also an attribute, such as ``witness.x``.
 
     Attributes
@@ -32,11 +38,21 @@ class Counterexample:
     arguments: Mapping[str, Any]
     value: float
     noise: float
-    _measure: Callable[..., float] = field(kw_only=True)
+    _measure: partial[float] = field(kw_only=True)
 
     def replay(self) -> float:
         """Measure the violation afresh at the same arguments."""
         return self._measure(**self.arguments)
+
+    def _arguments(self) -> Arguments:
+        arguments = super()._arguments()
+        context = arguments.pop("_measure").args
+        return arguments | {"context": context}
+
+    def _build(self, arguments: Arguments) -> None:
+        fields = dict(arguments)
+        measure = partial(MEASURES[fields["law"]], *fields.pop("context"))
+        super()._build(fields | {"_measure": measure})
 
     def __getattr__(self, name: str) -> Any:
         try:
@@ -64,7 +80,7 @@ class Finding:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CheckReport(PrintsAsTable):
+class CheckReport(PrintsAsTable, Stored, stored_as="CheckReport"):
     """What a check tried and found. It is true if the check passed.
 
     Passing means that a search found no violation. It is evidence, not proof.
@@ -93,13 +109,24 @@ class CheckReport(PrintsAsTable):
 
     @property
     def witness(self) -> Counterexample | None:
-        """The worst counterexample, of finite size if there is one; None if the check passed."""
+        """The worst counterexample, of finite size if there is one; None if the check passed.
+
+        It is a :class:`Counterexample`, and not a :class:`Witness` of curvature.
+        """
         return max(self.witnesses, key=lambda w: (math.isfinite(w.value), w.value), default=None)
 
     @property
     def violation(self) -> float:
         """The value of `witness`; 0 if the check passed."""
         return 0.0 if self.witness is None else self.witness.value
+
+    def _arguments(self) -> Arguments:
+        findings = [(f.law, f.trials, f.allowance, f.witness) for f in self._findings]
+        return {"subject": self.subject, "findings": findings, "notes": self.notes}
+
+    def _build(self, arguments: Arguments) -> None:
+        findings = tuple(Finding(*row) for row in arguments["findings"])
+        CheckReport.__init__(self, arguments["subject"], findings, arguments["notes"])
 
     def __bool__(self) -> bool:
         return self.passed

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from .._arrays import positive_number
-from ..curvature._smoothing import IntegralSmoothing
-from ..solver._published import progress_constant
+from .._theory import progress_constant
+from ._smoothing import IntegralSmoothing
 
 
 def iterations_for_residual(

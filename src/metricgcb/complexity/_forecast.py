@@ -13,18 +13,19 @@ from .._arrays import EPS, Array, IntArray, Seed, generator, positive_number, wh
 from .._printing import PrintsAsTable
 from ..curvature._bound import CurvatureBound
 from ..curvature._curve import CurvatureCurve
-from ..curvature._smoothing import IntegralSmoothing
-from ..operators._derivatives import DerivativeOracle, derivative_oracle
+from ..operators._oracle import DerivativeOracle, derivative_oracle
 from ..spaces import Euclidean, Region
-from ..spaces._region import require_region
+from ..spaces.regions._region import require_region
+from ..storage._format import Stored
 from ._bounds import gap_count, regularization, residual_count, step_radius
+from ._smoothing import IntegralSmoothing
 
 _RADII = np.geomspace(1e-4, 1, 9)  # as fractions of the diameter
 _MONOTONICITY_SAMPLES = 64
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class IterationForecast(PrintsAsTable):
+class IterationForecast(PrintsAsTable, Stored, stored_as="IterationForecast"):
     """What :func:`forecast_iterations` found, with one entry for each order.
 
     Attributes

@@ -1,12 +1,17 @@
-"""The simple convex terms ψ of a variational inequality: constraints and penalties."""
+"""The simple convex terms ψ of a variational inequality: constraints and penalties.
 
-from ._balls import Ball, GroupL2
-from ._blocks import Blocks
-from ._box import L1, Box
-from ._cones import PSDCone, SecondOrderCone
-from ._polyhedron import Polyhedron
-from ._simplex import Simplex
+`_term` is their public face. The solver works on their kernels.
+
+May import: convex.kernel, storage.
+"""
+
 from ._term import Term
+from .polyhedron._polyhedron import Polyhedron
+from .terms._balls import Ball, GroupL2
+from .terms._blocks import Blocks
+from .terms._box import L1, Box
+from .terms._cones import PSDCone, SecondOrderCone
+from .terms._simplex import Simplex
 
 __all__ = [
     "L1",

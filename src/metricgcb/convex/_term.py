@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Array, frozen_copy, positive_number, real_array
-from ._kernel import Kernel
-from ._user import UserKernel
-
-Shape = tuple[int, ...]
+from ..storage._format import Stored
+from .kernel._kernel import Kernel
+from .kernel._kernel import Shape as Shape
+from .kernel._user import UserKernel
 
 
 class Term(ABC):
@@ -55,7 +55,7 @@ class Term(ABC):
         return UserKernel([(self, shape)])
 
 
-class BuiltInTerm(Term):
+class BuiltInTerm(Term, Stored):
     """A term whose public methods are derived from its kernel."""
 
     def prox(self, x: ArrayLike, step: float = 1.0) -> Array:

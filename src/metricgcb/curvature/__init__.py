@@ -1,8 +1,12 @@
-"""How far a map is from preserving geodesics."""
+"""How far a map is from preserving geodesics.
+
+The files here are the public classes.
+
+May import: curvature.measure, curvature.search, operators, spaces, storage.
+"""
 
 from ._bound import CurvatureBound
 from ._curve import CurvatureCurve, HolderFit
-from ._smoothing import IntegralSmoothing
-from ._witness import Witness
+from .measure._witness import Witness
 
-__all__ = ["CurvatureBound", "CurvatureCurve", "HolderFit", "IntegralSmoothing", "Witness"]
+__all__ = ["CurvatureBound", "CurvatureCurve", "HolderFit", "Witness"]

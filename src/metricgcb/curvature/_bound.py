@@ -12,14 +12,15 @@ from numpy.typing import ArrayLike
 
 from .._arrays import Array, Seed, frozen_copy, generator, real_array, whole_number
 from ..spaces import Euclidean, GeodesicSpace, Region
-from ..spaces._region import require_region
+from ..spaces.regions._region import require_region
+from ..storage._format import Arguments, Stored
 from ._curve import CurvatureCurve
-from ._derivative import DerivativeGauge, OrthonormalDerivative
-from ._gauge import Gauge
-from ._plan import default_budget
-from ._pointwise import measure_along
-from ._search import Search
-from ._witness import Witness
+from .measure._derivative import DerivativeMeasure, OrthonormalDerivative
+from .measure._measure import Measure
+from .measure._witness import Witness
+from .search._plan import default_budget
+from .search._pointwise import measure_along
+from .search._search import Search
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,7 +28,7 @@ if TYPE_CHECKING:
 _FEWEST_EVALS_PER_RADIUS = 3
 
 
-class CurvatureBound:
+class CurvatureBound(Stored, stored_as="CurvatureBound"):
     """How far a map is from preserving geodesics: Doikov and Nesterov's Global Curvature Bound.
 
     For the geodesic γ from x to y, and the geodesic ξ from f(x) to f(y), the pointwise measure
@@ -62,6 +63,11 @@ class CurvatureBound:
     0.09
     """
 
+    f: Callable[..., Any]
+    codomain: GeodesicSpace
+    vectorized: bool
+    last_curve: CurvatureCurve | None
+
     def __init__(
         self,
         f: Callable[..., Any],
@@ -80,7 +86,7 @@ class CurvatureBound:
             )
         self.f, self.domain, self.codomain = f, domain, codomain
         self.vectorized = bool(vectorized)
-        self.last_curve: CurvatureCurve | None = None
+        self.last_curve = None
 
     @classmethod
     def of_derivative(
@@ -102,7 +108,8 @@ class CurvatureBound:
         domain : Region
             A region of a :class:`Euclidean` space, whose B gives the norms.
         order : int
-            q, which is 0 for V itself (in the dual norm) and 1 for its Jacobian.
+            q, which is 0 for V itself (in the dual norm) and 1 for its Jacobian. This is one
+            less than the `order` p of the :func:`solve` that it describes.
         jac, derivatives, autodiff
             The derivatives up to order q, as :func:`solve` takes them.
 
@@ -121,7 +128,7 @@ class CurvatureBound:
         >>> bound.estimate([1.0], max_evals=3000, rng=0).values.round(3)
         array([3.])
         """
-        from ..operators._derivatives import derivative_oracle  # it loads SciPy
+        from ..operators._oracle import derivative_oracle  # it loads SciPy
 
         require_region(domain, "domain")
         order, space = whole_number(order, "order", minimum=0), domain.space
@@ -144,7 +151,7 @@ class CurvatureBound:
         x, y : array_like
             Two points of the domain.
         """
-        return measure_along(self._gauge(), self._in_domain(x, "x"), self._in_domain(y, "y"))
+        return measure_along(self._measure(), self._in_domain(x, "x"), self._in_domain(y, "y"))
 
     def estimate(
         self,
@@ -178,18 +185,18 @@ class CurvatureBound:
             After Ctrl-C, the best found so far, marked as `interrupted`. If `f` raises, the
             exception goes on, and the same is left in `last_curve`.
         """
-        radii, gauge = self._checked_radii(radii), self._gauge()
+        radii, measure = self._checked_radii(radii), self._measure()
         if max_evals is None:
-            max_evals = default_budget(gauge, len(radii))
+            max_evals = default_budget(measure, len(radii))
         budget = whole_number(max_evals, "max_evals", _FEWEST_EVALS_PER_RADIUS * len(radii))
         if isinstance(workers, bool) or not isinstance(workers, Integral) or workers == 0:
             raise ValueError(f"workers must be a count, or -1 for all, but got {workers!r}.")
 
-        with _progress_bar(progress, budget, lambda: gauge.map.count) as report:
-            search = Search(gauge, radii, budget, generator(rng), report)
+        with _progress_bar(progress, budget, lambda: measure.map.count) as report:
+            search = Search(measure, radii, budget, generator(rng), report)
             finished = False
             try:
-                with gauge.map.spread_over(workers):
+                with measure.map.spread_over(workers):
                     search.run()
                 finished = True
             except KeyboardInterrupt:
@@ -202,10 +209,10 @@ class CurvatureBound:
                     radii=radii,
                     witnesses=tuple(search.witnesses()),
                     converged=search.agreed(),
-                    nfev=gauge.map.count,
+                    nfev=measure.map.count,
                     interrupted=not finished,
                     diameter=self.domain.diameter,
-                    derivative=gauge.derivative,
+                    derivative=measure.derivative,
                     bound=self,
                 )
         return curve
@@ -223,14 +230,21 @@ class CurvatureBound:
     def __repr__(self) -> str:
         return f"CurvatureBound of a map from {self.domain!r} to {self.codomain!r}"
 
-    def __getstate__(self) -> dict[str, Any]:
-        # A curve pickles its bound, so the bound must not pickle its curve.
-        return self.__dict__ | {"last_curve": None}
-
-    def _gauge(self) -> Gauge:
+    def _arguments(self) -> Arguments:
         if isinstance(self.f, OrthonormalDerivative):
-            return DerivativeGauge(self.f, self.domain, self.codomain)
-        return Gauge(self.f, self.domain, self.codomain, self.vectorized)
+            return self.f.arguments() | {"domain": self.domain}
+        return super()._arguments()
+
+    def _build(self, arguments: Arguments) -> None:
+        if "V" in arguments:
+            vars(self).update(vars(CurvatureBound.of_derivative(**arguments)))
+        else:
+            super()._build(arguments)
+
+    def _measure(self) -> Measure:
+        if isinstance(self.f, OrthonormalDerivative):
+            return DerivativeMeasure(self.f, self.domain, self.codomain)
+        return Measure(self.f, self.domain, self.codomain, self.vectorized)
 
     def _in_domain(self, x: ArrayLike, name: str) -> Array:
         point = self.domain.space._validate_one(x, name)

@@ -2,21 +2,26 @@
 
 from __future__ import annotations
 
+import copy
 import pickle
+from contextvars import ContextVar
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Array, BoolArray, frozen_copy, real_array
 from .._printing import PrintsAsTable
-from ._witness import Witness
+from ..storage._format import Arguments, Stored, recipe
+from .measure._witness import Witness
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from ._bound import CurvatureBound
+
+_PICKLING_A_BOUND = ContextVar("pickling_a_bound", default=False)
 
 
 class HolderFit(NamedTuple):
@@ -40,9 +45,12 @@ class HolderFit(NamedTuple):
         """The Hölder degree of the map's derivative that this slope suggests."""
         return self.exponent - 1
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return recipe("HolderFit", self._asdict())
+
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CurvatureCurve(PrintsAsTable):
+class CurvatureCurve(PrintsAsTable, Stored, stored_as="CurvatureCurve"):
     """Lower bounds on κ(r), each attained by a witness. Made by :meth:`CurvatureBound.estimate`.
 
     Attributes
@@ -151,18 +159,39 @@ class CurvatureCurve(PrintsAsTable):
             lines.append(f"{r:10.4g}  {witness.value:12.6g}  {witness.noise:7.0e}  {status}")
         return "\n".join(lines)
 
-    def __getstate__(self) -> dict[str, Any]:
-        # The map is pickled apart, so that a lambda, or a function that is gone by the time of
-        # loading, costs the reader only `bound`.
-        try:
-            bound = pickle.dumps(self.bound)
-        except (pickle.PicklingError, AttributeError, TypeError):
-            bound = pickle.dumps(None)
-        return self.__dict__ | {"bound": bound}
+    # The map is pickled apart, so that a lambda, or a function that is gone by the time of
+    # loading, costs the reader only `bound`.
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def _arguments(self) -> Arguments:
+        return super()._arguments() | {"bound": _pickled(self.bound)}
+
+    def _build(self, arguments: Arguments) -> None:
         try:
-            bound = pickle.loads(state["bound"])
-        except (AttributeError, ImportError):
+            bound = pickle.loads(arguments["bound"])
+        except Exception:
             bound = None
-        self.__dict__.update(state | {"bound": bound})
+        super()._build(arguments | {"bound": bound})
+
+    def __copy__(self) -> Self:
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        return twin
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        """The copy shares the map, which may not be one that can be copied."""
+        memo[id(self)] = twin = object.__new__(type(self))
+        vars(twin).update(copy.deepcopy(vars(self) | {"bound": None}, memo), bound=self.bound)
+        return twin
+
+
+def _pickled(bound: CurvatureBound | None) -> bytes:
+    """The pickle of `bound`; that of None if it has none, whatever the reason."""
+    if _PICKLING_A_BOUND.get():  # the map holds a curve, perhaps this very one
+        return pickle.dumps(None)
+    token = _PICKLING_A_BOUND.set(True)
+    try:
+        return pickle.dumps(bound)
+    except Exception:
+        return pickle.dumps(None)
+    finally:
+        _PICKLING_A_BOUND.reset(token)

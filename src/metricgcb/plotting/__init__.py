@@ -1,4 +1,7 @@
-"""Pictures of results. Reach them through the results' own ``plot`` methods."""
+"""Pictures of results. Reach them through the results' own ``plot`` methods.
+
+May import: curvature, solver, spaces.
+"""
 
 from ._curve import plot_curve
 from ._history import plot_history

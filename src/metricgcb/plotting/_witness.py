@@ -15,17 +15,17 @@ _STEPS = 200
 
 
 def plot_witness(bound: CurvatureBound, witness: Witness, ax: Axes | None) -> Axes:
-    codomain, gauge = bound.codomain, bound._gauge()
+    codomain, measure = bound.codomain, bound._measure()
     hyperbolic = isinstance(codomain, Hyperbolic)
     dim = codomain.dim if isinstance(codomain, Hyperbolic) else math.prod(codomain.point_shape)
-    if dim > 2 or gauge.direction_size:
+    if dim > 2 or measure.direction_size:
         raise ValueError(
             f"The codomain, {codomain!r}, cannot be drawn. Witnesses are drawn for maps into a "
             "line, a plane or the hyperbolic plane."
         )
     x, y = bound._in_domain(witness.x, "witness.x"), bound._in_domain(witness.y, "witness.y")
     t = np.unique(np.append(np.linspace(0, 1, _STEPS + 1), witness.t))
-    image = gauge.images(gauge.between(x, y, t), np.empty((len(t), 0)))
+    image = measure.images(measure.between(x, y, t), np.empty((len(t), 0)))
     straight = codomain._geodesic(image[0], image[-1], t)
     at = int(np.searchsorted(t, witness.t))
 

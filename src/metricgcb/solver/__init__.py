@@ -1,4 +1,11 @@
-"""The reduced-operator method for variational inequalities."""
+"""The reduced-operator method for variational inequalities.
+
+The files here are `solve`, its driver, its results and its helpers. The paper's algorithm is in
+`method`.
+
+May import: convex, operators, spaces, storage, solver.linalg, solver.method, solver.newton,
+solver.problem, solver.subproblem.
+"""
 
 from ._formulations import Formulation, minimization, minmax
 from ._jacobian_check import JacobianReport, check_jacobian

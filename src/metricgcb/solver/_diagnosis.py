@@ -5,10 +5,21 @@ from __future__ import annotations
 import math
 
 from ..operators._map import show
-from ._metric import length
-from ._problem import Point, Problem
+from .linalg._metric import length
+from .problem._problem import Point, Problem
 
-_FAR = 1e8  # times the problem's own length
+# Divergence.
+_FAR = 1e8  # times the problem's own length: half the digits of x would be lost on the way
+_FAR_ITERATIONS = 3  # one far point may be a wild step
+_LEVEL = 0.99  # a residual that keeps this share over as many iterations has levelled off
+
+# Measuring V's noise costs calls, so it is done after these idle iterations and then at intervals.
+_EARLY_LOOKS, _LOOK_INTERVAL = (4, 8), 16
+_IDLE_IF_NOT_MONOTONE = 64  # no theorem promises progress then, so patience ends
+
+# How many times V's noise a residual may be and count as rounding: more, the more a run has tried.
+_EARLY_MARGIN, _MARGIN, _STALLED_MARGIN = 3, 30, 1e3
+_SMALL_RESIDUAL = 1e-4  # of V's typical size; above it, even single precision is not the limit
 
 
 class Diagnosis:
@@ -38,15 +49,16 @@ class Diagnosis:
         # For a monotone V, every solution lies behind this plane through the point.
         depth = float(point.reduced @ (start.x - point.x))
         self._far += depth > _FAR * self._length * length(point.reduced)
-        level = len(self._least) > 3 and self._least[-1] > 0.99 * self._least[-4]
-        if self._far >= 3 and level and not problem.term.bounded:
-            if self._at_rounding_level(30):
+        recent = self._least[-_FAR_ITERATIONS - 1 :]
+        level = len(recent) > _FAR_ITERATIONS and recent[-1] > _LEVEL * recent[0]
+        if self._far >= _FAR_ITERATIONS and level and not problem.term.bounded:
+            if self._at_rounding_level(_MARGIN):
                 return "rounding"
-            return "diverged" if problem.witness is None else "not_monotone"
-        if self._idle in (4, 8) or (self._idle and self._idle % 16 == 0):
-            if self._at_rounding_level(3 if self._idle < 16 else 30):
+            return "diverged" if problem.non_monotone_pair is None else "not_monotone"
+        if self._idle in _EARLY_LOOKS or (self._idle and self._idle % _LOOK_INTERVAL == 0):
+            if self._at_rounding_level(_EARLY_MARGIN if self._idle in _EARLY_LOOKS else _MARGIN):
                 return "rounding"
-            if self._idle >= 64 and problem.witness is not None:
+            if self._idle >= _IDLE_IF_NOT_MONOTONE and problem.non_monotone_pair is not None:
                 return "not_monotone"
         return None
 
@@ -55,16 +67,16 @@ class Diagnosis:
         best = self._problem.best
         assert best is not None
         fine = self._problem.noise(best.x, best.value, coarse=False)
-        if best.residual <= 30 * fine or self._at_rounding_level(1e3):
+        if best.residual <= _MARGIN * fine or self._at_rounding_level(_STALLED_MARGIN):
             return "rounding"
-        if self._problem.witness is not None:
+        if self._problem.non_monotone_pair is not None:
             return "not_monotone"
         return "non_finite" if self._problem.non_finite > self._non_finite else "stalled"
 
     def _at_rounding_level(self, margin: float) -> bool:
         problem, best = self._problem, self._problem.best
         assert best is not None
-        if best.residual > 1e-4 * max(self._force, problem.metric.dual_norm(best.value)):
+        if best.residual > _SMALL_RESIDUAL * max(self._force, problem.metric.dual_norm(best.value)):
             return False  # V may be noisy here, but only because x has strayed
         return best.residual <= margin * problem.noise(best.x, best.value)
 
@@ -108,12 +120,12 @@ _MESSAGES = {
 def message(status: str, residual: float, problem: Problem) -> str:
     """The status in words, with the pair on which V is not monotone if there is one."""
     text = _MESSAGES[status].format(residual=residual)
-    if problem.witness is None:
+    if problem.non_monotone_pair is None:
         return text
     pair = "the two points in result.witness"
     if problem.size <= 4:
         pair = "x = {} and y = {}".format(
-            *(show(x.reshape(problem.shape)) for x in problem.witness)
+            *(show(x.reshape(problem.shape)) for x in problem.non_monotone_pair)
         )
     seen = f"<V(x) - V(y), x - y> < 0 for {pair}"
     if status == "not_monotone":

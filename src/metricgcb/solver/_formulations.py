@@ -14,8 +14,9 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from .._arrays import Array, real_array
 from ..convex import Blocks, Box, Term
-from ..convex._blocks import kernel_of
 from ..convex._term import Shape, finite_array
+from ..convex.terms._blocks import kernel_of
+from ..storage._format import Stored
 from ._result import SolveResult
 from ._solve import solve
 
@@ -23,7 +24,7 @@ Function = Callable[..., Any]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Formulation:
+class Formulation(Stored, stored_as="Formulation"):
     """The arguments of :func:`solve` for a problem stated in other terms.
 
     Make one with :func:`minimization` or :func:`minmax`.
@@ -195,7 +196,9 @@ def _matrix(block: Any, shape: tuple[int, int], name: str) -> Any:
 
 
 @dataclass(frozen=True)
-class _Saddle:
+class _Saddle(Stored, stored_as="minmax"):
+    """Pickles of a formulation name the methods of this class and the next."""
+
     grad: Function
     hess: Any
     shapes: tuple[Shape, ...]
@@ -236,7 +239,7 @@ class _Saddle:
 
 
 @dataclass(frozen=True)
-class _Lagrangian:
+class _Lagrangian(Stored, stored_as="minimization"):
     grad: Function
     hess: Any
     constraint: Function

@@ -12,17 +12,18 @@ from scipy.sparse.linalg import LinearOperator
 
 from .._arrays import EPS, Array
 from ..convex import Term
-from ..convex._blocks import kernel_of
-from ..convex._kernel import Kernel
 from ..convex._term import finite_array
-from ..operators._derivatives import derivative_oracle
+from ..convex.kernel._kernel import Kernel
+from ..convex.terms._blocks import kernel_of
+from ..operators._oracle import derivative_oracle
+from ..storage._format import Stored
 
 _EVERY_COLUMN_UP_TO = 200
 _TOLERANCE = 1e-4
 
 
 @dataclass(frozen=True, repr=False)
-class JacobianReport:
+class JacobianReport(Stored, stored_as="JacobianReport"):
     """The outcome of :func:`check_jacobian`.
 
     Attributes
@@ -93,11 +94,11 @@ def check_jacobian(
         probes = [_probe(value, center, here, move) for move in _moves(term, center)]
         if not probes:
             raise ValueError("The domain of psi is a single point, so V cannot be differenced.")
-        moves, found, blur = (np.array(part).T for part in zip(*probes, strict=True))
+        moves, found, uncertainty = (np.array(part).T for part in zip(*probes, strict=True))
         if not np.isfinite(found).all():
             raise ValueError("V is not finite at or beside x. Choose another x, or pass psi.")
         given = np.column_stack([matrix @ move for move in moves.T])
-        errors = _errors(given, found, blur)
+        errors = _errors(given, found, uncertainty)
         row, k = (int(i) for i in np.unravel_index(errors.argmax(), errors.shape))
         axes = np.flatnonzero(moves[:, k])
         column = int(axes[0]) if len(axes) == 1 else None
@@ -115,7 +116,11 @@ def check_jacobian(
         guesses = {"Its sign is reversed.": -given}
         if not isinstance(matrix, LinearOperator):
             guesses["It is transposed: row i must be the gradient of V[i]."] = matrix.T @ moves
-        fits = [hint for hint, m in guesses.items() if _errors(m, found, blur).max() <= _TOLERANCE]
+        fits = [
+            hint
+            for hint, m in guesses.items()
+            if _errors(m, found, uncertainty).max() <= _TOLERANCE
+        ]
     return JacobianReport(False, float(errors[row, k]), row, column, " ".join([text, *fits[:1]]))
 
 
@@ -139,7 +144,9 @@ def _probe(
     return move, fine, 4 * np.abs(fine - coarse) + 100 * EPS * np.abs(here)
 
 
-def _errors(given: Array, found: Array, blur: Array) -> Array:
+def _errors(given: Array, found: Array, uncertainty: Array) -> Array:
     # Rounding in a row of V is set by its largest terms, whichever column they are in.
     size = np.maximum(np.abs(given), np.abs(found)) + 1e-4 * np.abs(found).max(1, keepdims=True)
-    return np.nan_to_num(np.maximum(np.abs(given - found) - blur, 0) / (size + 1e-300), nan=np.inf)
+    return np.nan_to_num(
+        np.maximum(np.abs(given - found) - uncertainty, 0) / (size + 1e-300), nan=np.inf
+    )

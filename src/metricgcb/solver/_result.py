@@ -10,10 +10,11 @@ from numpy.typing import NDArray
 
 from .._arrays import Array
 from .._printing import PrintsAsTable
+from ..storage._format import Stored
 
 
 @dataclass(frozen=True, eq=False)
-class SolveState:
+class SolveState(Stored, stored_as="SolveState"):
     """One iteration of :func:`solve`, as its callback sees it. Arrays are copies shaped like x0.
 
     Attributes
@@ -52,7 +53,7 @@ class SolveState:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SolveHistory(PrintsAsTable):
+class SolveHistory(PrintsAsTable, Stored, stored_as="SolveHistory"):
     """One entry for each iteration of :func:`solve`. ``history["M"]`` is ``history.M``.
 
     Attributes
@@ -97,7 +98,7 @@ class SolveHistory(PrintsAsTable):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SolveResult(PrintsAsTable):
+class SolveResult(PrintsAsTable, Stored, stored_as="SolveResult"):
     """The outcome of :func:`solve`.
 
     Attributes
@@ -122,7 +123,8 @@ class SolveResult(PrintsAsTable):
     history : SolveHistory
         The course of the run.
     witness : tuple of two ndarrays, or None
-        Points x and y with <V(x) − V(y), x − y> < 0, if the run came across any.
+        Points x and y with <V(x) − V(y), x − y> < 0, if the run came across any. This is
+        evidence that V is not monotone, and has nothing to do with the class :class:`Witness`.
     """
 
     x: Array

@@ -5,16 +5,21 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from .._arrays import EPS, Array
-from ._certificate import Certificate
 from ._diagnosis import Diagnosis, message, natural_length
-from ._newton import Newton
-from ._problem import Point, Problem, Stop
-from ._published import Expand, Step, initial_M, reduced_operator_steps
 from ._result import SolveHistory, SolveResult, SolveState
+from .method._certificate import Certificate
+from .method._iteration import Expand, Step, initial_M, reduced_operator_steps
+from .newton._steps import Newton
+from .problem._problem import Point, Stop
+from .subproblem._first_order import FirstOrderModel
+from .subproblem._high_order import HighOrderModel
+from .subproblem._projection import project
+from .subproblem._workspace import Workspace
 
 # After k published iterations, at most HEAD_START + NEWTON_SHARE * k Newton steps have been tried.
 HEAD_START = 60
@@ -25,7 +30,6 @@ _PATIENCE = 20  # Newton steps in a row that may pass without a better residual
 @dataclass(frozen=True)
 class Settings:
     order: int
-    expand: Expand
     tol: float
     gap_tol: float | None
     diameter: float | None
@@ -34,7 +38,8 @@ class Settings:
 
 
 class Run:
-    def __init__(self, problem: Problem, x0: Array, settings: Settings) -> None:
+    def __init__(self, workspace: Workspace, x0: Array, settings: Settings) -> None:
+        self._workspace, problem = workspace, workspace.problem
         self._problem, self._x0, self._settings = problem, x0, settings
         needed = settings.gap_tol is not None
         radius = None if settings.diameter is None or problem.term.bounded else settings.diameter
@@ -67,7 +72,7 @@ class Run:
                 step = next(steps)
             except Stop as stop:
                 return diagnosis.of_stall() if stop.args == ("stalled",) else stop.args[0]
-            gap = step.gap if problem.witness is None else math.inf
+            gap = step.gap if problem.non_monotone_pair is None else math.inf
             self._rows.append((step.kind, step.point.residual, gap, step.M, step.a))
             stopped = observe is not None and observe(self._state(step, gap))
             if step.point.residual <= settings.tol:
@@ -90,11 +95,15 @@ class Run:
         accuracy = max(settings.tol, (settings.gap_tol or 0) / distance)
         accuracy = max(accuracy, EPS * problem.metric.dual_norm(start.value), 1e-300)
         self._M0 = initial_M(settings.order, accuracy, distance)
+        expand: Expand = partial(FirstOrderModel, self._workspace)
+        if settings.order > 1:
+            expand = partial(HighOrderModel, self._workspace, order=settings.order)
         yield from reduced_operator_steps(
             problem,
             start,
             settings.order,
-            settings.expand,
+            expand,
+            partial(project, self._workspace),
             self._M0,
             settings.tol,
             self._certificate,
@@ -103,7 +112,8 @@ class Run:
     def _safeguarded(self, start: Point) -> Iterator[Step]:
         """Newton steps on credit, which the published iterations earn and are never moved by."""
         problem = self._problem
-        published, newton = self._published(start), Newton(problem, start, self._settings.tol)
+        published = self._published(start)
+        newton = Newton(self._workspace, start, self._settings.tol)
         # Someone who asks for a higher order gets a step of that order first.
         credit = HEAD_START if self._settings.order == 1 else 0
         pause, idle, record = 1, 0, math.inf
@@ -130,7 +140,7 @@ class Run:
         """Evaluate the averaged point, which may yet show that V is not monotone."""
         same = step.average is step.point.x
         point = step.point if same else self._problem.point_at(step.average)
-        if point is not None and self._problem.witness is None:
+        if point is not None and self._problem.non_monotone_pair is None:
             self._certified = point, step.gap
         return self._certified is not None
 
@@ -158,13 +168,13 @@ class Run:
         x, residual = (self._x0, math.inf) if point is None else (point.x, point.residual)
         if status != "certified" and point is not None:
             status = "converged" if residual <= self._settings.tol else status
-            if problem.witness is None:
+            if problem.non_monotone_pair is None:
                 gap = self._certificate.of_one(point, at_any_cost=True)
         columns = list(zip(*self._rows, strict=True)) or [()] * 5
         residuals, gaps, Ms, weights = np.array(columns[1:], dtype=np.float64)
-        witness = problem.witness
-        if witness is not None:
-            witness = witness[0].reshape(problem.shape), witness[1].reshape(problem.shape)
+        pair = problem.non_monotone_pair
+        if pair is not None:
+            pair = pair[0].reshape(problem.shape), pair[1].reshape(problem.shape)
         return SolveResult(
             x=x.reshape(problem.shape).copy(),
             success=status in ("converged", "certified"),
@@ -176,5 +186,5 @@ class Run:
             nfev=problem.nfev,
             njev=problem.njev,
             history=SolveHistory(np.array(columns[0], str), residuals, gaps, Ms, weights, self._M0),
-            witness=witness,
+            witness=pair,
         )

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,15 +12,15 @@ from numpy.typing import ArrayLike
 
 from .._arrays import Array, positive_number, real_array, whole_number
 from ..convex import Term
-from ..convex._blocks import kernel_of
-from ..operators._derivatives import derivative_oracle
+from ..convex.terms._blocks import kernel_of
+from ..operators._oracle import derivative_oracle
 from ..spaces import Euclidean
-from ._first_order import FirstOrderModel
-from ._high_order import HighOrderModel
-from ._metric import Metric
-from ._problem import Problem
 from ._result import SolveResult, SolveState
 from ._run import Run, Settings
+from .linalg._metric import Metric
+from .problem._problem import Problem
+from .subproblem._projection import project
+from .subproblem._workspace import Workspace
 
 Callback = Callable[[SolveState], object]
 
@@ -65,7 +64,8 @@ def solve(
     space : Euclidean, optional
         Carries the matrix B of the norm in which steps and residuals are measured.
     order : int
-        The order p of the Taylor model.
+        The order p of the Taylor model, which uses derivatives of V up to the p-th. (In
+        :meth:`CurvatureBound.of_derivative`, `order` is q = p − 1.)
     derivatives : sequence of callables
         For p ≥ 2, ``derivatives[k - 2](x, h)`` returns the matrix DᵏV(x)[h]ᵏ⁻¹.
     autodiff : {None, "jax"}
@@ -76,10 +76,10 @@ def solve(
         Also stop when the accuracy certificate is at most this (the paper's ε). It needs a
         bounded domain, or `diameter`.
     diameter : float, optional
-        A bound on the distance from `x0` to a solution (the paper's D). On an unbounded domain
-        the certificate refers to the points within this distance of `x0`.
+        Despite its name, a radius: a bound on the distance from `x0` to a solution (the paper's
+        D). On an unbounded domain the certificate refers to the points this close to `x0`.
     newton_steps : bool
-        False runs exactly the published method.
+        False runs only the published method: the algorithm as the paper states it.
     max_iter : int
         The most iterations, of both kinds together.
     max_time : float, optional
@@ -120,7 +120,6 @@ def solve(
         raise TypeError(f"callback must be a function of one state, but got {callback!r}.")
     settings = Settings(
         order=order,
-        expand=FirstOrderModel if order == 1 else partial(HighOrderModel, order=order),
         tol=_at_least_zero(tol, "tol"),
         gap_tol=None if gap_tol is None else positive_number(gap_tol, "gap_tol"),
         diameter=None if diameter is None else positive_number(diameter, "diameter"),
@@ -134,13 +133,13 @@ def solve(
             "gap_tol needs a certificate, and the domain of psi is not known to be bounded. "
             "Pass diameter=, a bound on the distance from x0 to a solution."
         )
-    problem = Problem(oracle, term, _metric_of(space, start.shape), seconds)
+    workspace = Workspace(Problem(oracle, term, _metric_of(space, start.shape), seconds))
     # Overflow at a trial point is expected, and is dealt with where it shows.
     with np.errstate(all="ignore"), _observer(callback, progress, settings.tol) as observe:
-        inside = problem.project(start.flatten())
+        inside = project(workspace, start.flatten())
         if not np.isfinite(inside).all():
             inside = term.checked_projection(start.flatten())
-        return Run(problem, inside, settings).finish(observe)
+        return Run(workspace, inside, settings).finish(observe)
 
 
 def _checked_start(x0: ArrayLike) -> Array:

@@ -1,17 +1,23 @@
-"""Geodesic spaces, and the regions in them over which a supremum is taken."""
+"""Geodesic spaces, and the regions in them over which a supremum is taken.
+
+The files here are the base classes. `_interface` declares all that other layers may use of a space
+or a region.
+
+May import: spaces.regions, storage.
+"""
 
 from ._base import GeodesicSpace
 from ._chart import Chart
-from ._geomstats import GeomstatsSpace
-from ._geomstats_import import import_geomstats
-from ._hyperbolic import Hyperbolic
-from ._orthant import PositiveOrthant
-from ._product import Product
-from ._region import Region
-from ._spd import SPD
-from ._sphere import Sphere
-from ._tree import MetricTree
-from ._vector import Euclidean, Normed, RealLine
+from .elementary._orthant import PositiveOrthant
+from .elementary._product import Product
+from .elementary._sphere import Sphere
+from .elementary._tree import MetricTree
+from .geomstats._import import import_geomstats
+from .geomstats._space import GeomstatsSpace
+from .hyperbolic._space import Hyperbolic
+from .regions._region import Region
+from .spd._space import SPD
+from .vector._spaces import Euclidean, Normed, RealLine
 
 __all__ = [
     "SPD",

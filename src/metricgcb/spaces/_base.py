@@ -1,24 +1,25 @@
-"""The interface through which the rest of the library sees a space."""
+"""The class that every space extends, and what follows from a metric and geodesics alone."""
 
 from __future__ import annotations
 
 import math
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import EPS, Array, BoolArray, real_array
-from ._ball import Ball
-from ._box import Box
 from ._chart import Chart
-from ._hull import Hull
+from ._interface import SpaceInterface
 from ._numerics import length
-from ._region import Region
+from .regions._ball import BallRegion
+from .regions._box import BoxRegion
+from .regions._hull import HullRegion
+from .regions._region import Region
 
 
-class GeodesicSpace(ABC):
+class GeodesicSpace(SpaceInterface):
     """A metric space with one chosen geodesic between any two points.
 
     A subclass sets `point_shape` and defines :meth:`dist`, :meth:`geodesic` and :meth:`contains`.
@@ -60,20 +61,20 @@ class GeodesicSpace(ABC):
 
     def ball(self, center: ArrayLike, radius: float) -> Region:
         """Return the region of all points within `radius` of `center`."""
-        return Ball(self, center, radius)
+        return BallRegion(self, center, radius)
 
     def box(self, lower: ArrayLike, upper: ArrayLike) -> Region:
         """Return the region between two finite bounds on each coordinate; scalars broadcast."""
-        return Box(self, lower, upper)
+        return BoxRegion(self, lower, upper)
 
     def hull(self, points: ArrayLike) -> Region:
         """Return the region of geodesic combinations of `points`, stacked along the first axis."""
-        return Hull(self, points)
+        return HullRegion(self, points)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}()"
 
-    # Inner loops call the next four on valid float64 points, with any batch axes.
+    # What inner loops call.
 
     def _dist(self, x: Array, y: Array) -> Array:
         return self._on_one_batch_axis(self.dist, (x, y), (), ())
@@ -102,7 +103,6 @@ class GeodesicSpace(ABC):
         return "contains() returns False for it"
 
     def _flat_coordinates(self, x: Array) -> Array | None:
-        """Coordinates, shaped like `x`, in which geodesics are straight lines, if there are any."""
         return None
 
     def _from_flat_coordinates(self, coordinates: Array) -> Array:

@@ -5,12 +5,14 @@ from abc import abstractmethod
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import EPS, Array, BoolArray, per_point, real_array
+from .._arrays import EPS, Array, BoolArray, frozen_copy, per_point, real_array
+from ..storage._format import Arguments, Stored, StoredLazily
 from ._base import GeodesicSpace
+from ._chart import Chart
 from ._numerics import all_between
 
 
-class BuiltinSpace(GeodesicSpace):
+class BuiltinSpace(GeodesicSpace, Stored):
     """Inner loops go straight to the kernels, unless a subclass overrides the public method."""
 
     def dist(self, x: ArrayLike, y: ArrayLike) -> Array:
@@ -40,6 +42,18 @@ class BuiltinSpace(GeodesicSpace):
     def contains(self, x: ArrayLike) -> BoolArray:
         """Return one bool for each point: whether it belongs to the space."""
         return self._contains_kernel(self._shaped(x, "x"))[()]
+
+    def chart(self, center: Array) -> Chart | None:
+        """Return normal coordinates around `center`, or None if the space has none.
+
+        On a manifold they are the exponential map in an orthonormal basis.
+        """
+        center = frozen_copy(self._validate_one(center, "center"))
+        chart = self._chart_kernel(center)
+        return None if chart is None else _BuiltinChart(self, center, chart)
+
+    def _chart_kernel(self, center: Array) -> Chart | None:
+        return None
 
     @abstractmethod
     def _dist_kernel(self, x: Array, y: Array) -> Array: ...
@@ -104,6 +118,29 @@ class BuiltinSpace(GeodesicSpace):
             np.copyto(points, x, where=t == 0)
             np.copyto(points, y, where=t == 1)
         return points
+
+
+class _BuiltinChart(Chart, StoredLazily, stored_as="GeodesicSpace.chart"):
+    """A chart that knows its space and its centre, so that those are all that its pickle holds."""
+
+    def __init__(self, space: BuiltinSpace, center: Array, chart: Chart) -> None:
+        self._space, self._center, self._chart, self.dim = space, center, chart, chart.dim
+
+    def point(self, v: Array) -> Array:
+        return self._chart.point(v)
+
+    def norm(self, v: Array) -> Array:
+        return self._chart.norm(v)
+
+    def _shorten(self, v: Array, length: Array | float) -> Array:
+        return self._chart._shorten(v, length)
+
+    def _arguments(self) -> Arguments:
+        return {"space": self._space, "center": self._center}
+
+    def _build(self, arguments: Arguments) -> None:
+        space, center = arguments["space"], arguments["center"]
+        _BuiltinChart.__init__(self, space, center, space._chart_kernel(center))
 
 
 def _fractions(t: ArrayLike) -> Array:

@@ -1,4 +1,7 @@
-"""Hypothesis strategies for points, and a conformance suite for a space of your own."""
+"""Hypothesis strategies for points, and a conformance suite for a space of your own.
+
+May import: checks, spaces.
+"""
 
 try:
     import hypothesis  # noqa: F401

@@ -1,0 +1,151 @@
+"""The moves of a search. Each spends part of the budget to raise some leaders."""
+
+import math
+
+import numpy as np
+
+from ..._arrays import Array, IntArray
+from ._ascent import ascend, iteration_cost
+from ._candidates import Candidates
+from ._objective import Leaders, Objective
+from ._plan import Plan
+from ._proposals import Proposals
+from ._ridge import along_the_ridge
+
+# Gains in the log of a value.
+_NOTABLE, _SLIGHT = 1e-3, 1e-4
+_ROUGH, _FINE = 3e-5, 1e-6
+
+
+class Moves:
+    def __init__(self, objective: Objective, plan: Plan, rng: np.random.Generator) -> None:
+        self._objective, self._plan, self._rng = objective, plan, rng
+        self._size = objective.layout.size
+        self._propose = Proposals(objective.layout, rng)
+        self._polished = np.full(len(plan.radii), -np.inf)
+        self._followed = self._polished.copy()
+        self.explored = self.started = 0
+
+    def explore(self, leaders: Leaders, level: IntArray, effort: float) -> None:
+        """Climb from a random start for each entry of `level`: the best of many samples."""
+        draws = math.ceil(effort)
+        samples = max(int(self._plan.samples * effort / draws), min(self._plan.samples, 16))
+        groups = max(1, self._objective.chunk // samples)
+        found = []
+        for first in range(0, len(level), groups):
+            part = level[first : first + groups].repeat(samples)
+            best, top = self._best_of_groups(self._propose.fresh(part), samples)
+            for _ in range(draws - 1):
+                new, log_value = self._best_of_groups(self._propose.fresh(part), samples)
+                better = log_value > top
+                best.numbers[better], best.labels[better] = new.numbers[better], new.labels[better]
+                top[better] = log_value[better]
+            leaders.offer(best, top)
+            found.append(best[np.isfinite(top)])
+        self.explored += len(level) * samples * draws
+        starts = self._affordable(Candidates.join(found))
+        self.started += len(starts)
+        self._climb(leaders, starts, 0.5)
+        if self._objective.layout.region._label_choices and leaders.candidates:
+            self.mutate(leaders, list(leaders.candidates))
+            self._climb(leaders, self._affordable(leaders.at(list(leaders.candidates))), 0.3)
+
+    def share(self, leaders: Leaders, levels: IntArray, known: Array) -> None:
+        """Pass each leader that is higher than `known` down the radii, and then up."""
+        down = [(int(level) + 1, int(level)) for level in levels[-2::-1]]
+        handovers = down + [(target, source) for source, target in reversed(down)]
+        donor: dict[int, int] = {}  # a gift that was not improved on is not handed back
+        for done, (source, target) in enumerate(handovers):
+            if leaders.log_value[source] <= known[source] + _SLIGHT or donor.get(source) == target:
+                continue
+            count, before = self._plan.transfers, leaders.log_value[target]
+            candidates = self._propose.transfers(leaders.candidates[source], target, count)
+            start, log_value = self._best_of_groups(candidates, count)
+            leaders.offer(start, log_value)
+            # A start that matches the leader has most likely found the same summit.
+            if log_value[0] > before - 1 and abs(log_value[0] - before) > _SLIGHT:
+                self._climb(leaders, start, 1 / (len(handovers) - done + 1))
+            if before < leaders.log_value[target] < log_value[0] + _SLIGHT:
+                donor[target] = source
+
+    def mutate(self, leaders: Leaders, levels: list[int]) -> None:
+        """Try jumps that no gradient suggests, for as long as they pay."""
+        objective = self._objective
+        for _ in range(8):
+            if not levels:
+                break
+            most = min(
+                max(16 * self._size, 8 * objective.layout.region._label_choices),
+                4 * objective.chunk // len(levels),
+            )
+            count = max(8, min(most, objective.left // (6 * len(levels))))
+            before = leaders.log_value.copy()
+            mutants = self._propose.mutants(leaders.at(levels), count, 1e-2)
+            leaders.offer(*self._best_of_groups(mutants, count))
+            levels = [
+                level for level in levels if leaders.log_value[level] > before[level] + _NOTABLE
+            ]
+
+    def hop(self, leaders: Leaders, levels: list[int]) -> None:
+        """Climb from well beside each leader, in case a higher summit is near."""
+        starts, _ = self._best_of_groups(self._propose.mutants(leaders.at(levels), 6, 0.1), 3)
+        self._climb(leaders, self._affordable(starts), 0.3)
+
+    def follow_ridge(self, level: int) -> None:
+        """Raise a record that sits on kinks, for as long as there are more kinks to cross."""
+        records = self._objective.records
+        while records.log_value[level] > self._followed[level] + _SLIGHT:
+            self._followed[level] = records.log_value[level]
+            if trials := along_the_ridge(self._objective, records.candidates[level], self._rng):
+                self._objective(trials)
+            if records.log_value[level] > self._followed[level] + _ROUGH:
+                self._climb(records, records.candidates[level], 0.3)
+
+    def polish(self, levels: list[int]) -> None:
+        """Take the records that have changed since their last polish to the very top."""
+        records = self._objective.records
+        for _ in range(3):
+            rough = [k for k in levels if records.log_value[k] > self._polished[k] + _ROUGH]
+            if not rough:
+                break
+            self._polished[rough] = records.log_value[rough]
+            count = max(8, min(2 * self._plan.transfers, 4 * self._objective.chunk // len(rough)))
+            self._approach_the_ends(rough, count)
+            self._objective(self._propose.mutants(records.at(rough), count, 1e-3))
+            self._climb(records, records.at(rough), 0.5, _FINE)
+
+    def _approach_the_ends(self, levels: list[int], count: int) -> None:
+        """With an end on a singular point, the limit in t is neared along too tight a valley."""
+        records, logit = self._objective.records, self._objective.layout.logit
+        levels = [level for level in levels if abs(records.candidates[level].numbers[0, logit]) > 4]
+        misses = np.zeros(len(records.log_value))
+        while levels := [level for level in levels if misses[level] < 2]:
+            before = records.log_value.copy()
+            self._objective(self._propose.nearer_the_end(records.at(levels), count))
+            misses = np.where(records.log_value > before + _ROUGH, 0, misses + 1)
+
+    def _best_of_groups(self, candidates: Candidates, group: int) -> tuple[Candidates, Array]:
+        log_value = self._objective(candidates).log_value
+        rows = log_value.reshape(-1, group).argmax(axis=1) + np.arange(0, len(candidates), group)
+        return candidates[rows], log_value[rows]
+
+    def _affordable(self, starts: Candidates) -> Candidates:
+        """As many starts as can be climbed to the top; long geodesics, which hand down, first."""
+        cost = iteration_cost(self._size) * (20 + self._size)
+        count = max(1, self._objective.left // (7 * cost))
+        priority = (starts.level + 1) * self._rng.random(len(starts)) ** (count > 1)
+        return starts[np.argsort(-priority)[:count]]
+
+    def _climb(
+        self, leaders: Leaders, starts: Candidates, share: float, tolerance: float = _ROUGH
+    ) -> None:
+        """Refine `starts`, spending at most about `share` of what is left."""
+        if not len(starts):
+            return
+        affordable = share * self._objective.left / (len(starts) * iteration_cost(self._size))
+        if iterations := int(min(affordable, 100 + 2 * self._size)):
+            leaders.offer(
+                *ascend(
+                    self._objective, starts, self._rng, iterations, tolerance, leaders.log_value
+                )
+            )

@@ -1,0 +1,84 @@
+"""How a budget is divided: which radii are searched, and how hard."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._arrays import Array
+from ...spaces import GeodesicSpace
+from ..measure._measure import Measure
+from ._ascent import iteration_cost
+
+# The default budget, in evaluations.
+_PER_DIMENSION_AND_RADIUS = 10_000  # several runs, each of many climbs by differences
+_UNASKED_RADII, _MOST_RADII_PAID = 2, 6  # further radii mostly inherit from their neighbours
+_CURVED_WORK = 32  # about what an entry of a curved point costs, in entries of a flat one
+_MOST_WORK = 8e8  # entries in all, which keeps a search on large points to a minute or so
+_LEAST_PER_DIMENSION, _LEAST_PER_RADIUS = 300, 100  # one climb, and one handover
+
+# Dividing it, in geodesics.
+_CLIMB = 30  # iterations in a typical climb
+_RUNS = 5  # a run takes one in so many of the climbs, so that several can agree
+_MOST_STARTS = 2  # for a radius in one run; more runs are better evidence than more starts
+_SAMPLE_SHARE, _TRANSFER_SHARE = 16, 24  # one geodesic in so many: climbs need the rest
+_FEWEST_SAMPLES, _MOST_SAMPLES = 12, 128  # the best of more is seldom a better start
+_FEWEST_TRANSFERS, _MOST_TRANSFERS = 3, 32  # the likeliest recipes; all of them several times
+
+# Bridging radii, as ratios.
+_MOST_BRIDGES = 8
+_LONG = 3  # a diameter this many times the largest radius holds geodesics of another kind
+_BELOW = 8, 64  # the scales under the smallest radius at which to look for narrow features
+_SHORTEST_BRIDGE = 2000  # under the diameter; samples would not meet so narrow a feature
+_WIDEST_GAP = 4.5  # across which a geodesic still makes a good start
+_URGENT_GAP = 12  # a wider one is bridged before any radius is added below
+
+
+def default_budget(measure: Measure, radii: int) -> int:
+    """Evaluations in proportion to the dimension, but fewer where each one is much work."""
+
+    def work(space: GeodesicSpace) -> int:
+        flat = space._flat_coordinates(np.ones(space.point_shape)) is not None
+        return math.prod(space.point_shape) * (1 if flat else _CURVED_WORK)
+
+    dim = max(len(measure.region._extent) + measure.direction_size, 2)
+    affordable = _MOST_WORK / max(work(measure.region.space), work(measure.codomain))
+    ample = _PER_DIMENSION_AND_RADIUS * dim * min(radii + _UNASKED_RADII, _MOST_RADII_PAID)
+    return int(max(min(ample, affordable), _LEAST_PER_DIMENSION * dim, _LEAST_PER_RADIUS * radii))
+
+
+@dataclass(frozen=True)
+class Plan:
+    radii: Array  # ascending: those asked for, and bridges that connect them to other scales
+    samples: int  # random geodesics for each start
+    starts: int  # for each radius, in one run
+    transfers: int  # geodesics tried when passing a result to the next radius
+
+
+def make_plan(wanted: Array, diameter: float, size: int, geodesics: int) -> Plan:
+    """The plan for `geodesics` measurements, on candidates of `size` numbers."""
+    climbs = geodesics / (_CLIMB * iteration_cost(size))
+    radii = _with_bridges(wanted, diameter, int(min(climbs / 2 - len(wanted), _MOST_BRIDGES)))
+    starts = int(np.clip(climbs / len(radii) / _RUNS, 1, _MOST_STARTS))
+    per_radius = geodesics / len(radii)
+    fewest = min(_FEWEST_SAMPLES, per_radius / 4 + 1)
+    samples = int(np.clip(per_radius / starts / _SAMPLE_SHARE, fewest, _MOST_SAMPLES))
+    transfers = int(np.clip(per_radius / _TRANSFER_SHARE, _FEWEST_TRANSFERS, _MOST_TRANSFERS))
+    return Plan(radii, samples, starts, transfers)
+
+
+def _with_bridges(wanted: Array, diameter: float, most: int) -> Array:
+    """Long geodesics find kinks and short ones find narrow features; bridges pass both on."""
+    radii = list(wanted)
+    if most > 0 and diameter > _LONG * radii[-1]:
+        radii.append(diameter / 2)
+        most -= 1
+    below = [r for ratio in _BELOW if (r := wanted[0] / ratio) > diameter / _SHORTEST_BRIDGE]
+    for _ in range(most):
+        gaps = np.diff(np.log(radii))
+        widest = int(np.argmax(gaps)) if gaps.size else 0
+        if gaps.size and gaps[widest] > np.log(_URGENT_GAP if below else _WIDEST_GAP):
+            radii.insert(widest + 1, radii[widest] * math.exp(gaps[widest] / 2))
+        elif below:
+            radii.insert(0, below.pop(0))
+    return np.array(radii)

@@ -1,0 +1,78 @@
+"""The supremum over t along one fixed geodesic."""
+
+import numpy as np
+
+from ..._arrays import Array
+from ..measure._measure import Geodesics, Measure, Readings
+from ..measure._witness import Witness
+from ._candidates import fraction
+
+_PEAKS = 3
+_ZOOM = np.linspace(-1, 1, 9)
+_ZOOMS = 14
+_DIRECTION_STARTS = 6
+
+
+def measure_along(measure: Measure, x: Array, y: Array) -> Witness:
+    """Scan t, close to both ends too, and zoom in on the highest peaks."""
+    rng = np.random.default_rng(0)
+    directions = rng.normal(size=(_DIRECTION_STARTS, measure.direction_size))
+    ends = np.stack([x] * len(directions)), np.stack([y] * len(directions))
+    measure.calibrate(*ends, rng.uniform(0.1, 0.9, len(directions)), directions, np.inf)
+    if measure.direction_size:
+        found = [_with_best_direction(measure, x, y, start) for start in directions]
+    else:
+        found = [_scan(measure, x, y, directions[0])]
+    return measure.witness(max(found, key=lambda reading: reading.certain[0]))
+
+
+def _scan(measure: Measure, x: Array, y: Array, direction: Array) -> Readings:
+    ends = np.stack([x, y])
+    fx, fy = measure.images(ends, np.stack([direction] * 2))
+    one = Geodesics.joining(measure.region.space, ends[:, None], np.array([0.5]), direction[None])
+
+    def read(t: Array) -> Readings:
+        at = one.take([0] * len(t))._replace(t=t)
+        fz = measure.images(measure.between(at.x, at.y, t), at.direction)
+        return measure.compare(at, np.stack(np.broadcast_arrays(fx, fy, fz)))
+
+    tail = fraction(np.linspace(-31, -5, 27))
+    grid = np.concatenate([tail, np.arange(1, 128) / 128, 1 - tail[::-1]])
+    readings = read(grid)
+    score = readings.certain
+    best = readings.row(int(np.argmax(score)))
+    padded = np.pad(score, 1, constant_values=-np.inf)
+    peaks = np.flatnonzero((score >= padded[:-2]) & (score >= padded[2:]) & (score > 0))
+    for peak in peaks[np.argsort(-score[peaks])][:_PEAKS]:
+        low, high = grid[max(peak - 1, 0)], grid[min(peak + 1, len(grid) - 1)]
+        for _ in range(_ZOOMS):
+            t = (low + high) / 2 + (high - low) / 2 * _ZOOM
+            readings = read(t)
+            top = int(np.argmax(readings.certain))
+            if readings.certain[top] > best.certain[0]:
+                best = readings.row(top)
+            if np.ptp(readings.certain) <= max(readings.noise[top], 1e-12 * readings.value[top]):
+                break
+            low, high = t[max(top - 1, 0)], t[min(top + 1, len(t) - 1)]
+    return best
+
+
+def _with_best_direction(measure: Measure, x: Array, y: Array, direction: Array) -> Readings:
+    """Alternate between the best t and the best direction for it."""
+    from scipy.optimize import minimize
+
+    best = _scan(measure, x, y, direction)
+    for _ in range(3):
+        if best.certain[0] <= 0:
+            break
+
+        def loss(trial: Array, start: Readings = best) -> float:
+            return -measure.read(start.at._replace(direction=trial[None])).value[0] / start.value[0]
+
+        width = max(float(np.sqrt(best.noise[0] / best.value[0])), 1e-8)
+        direction = minimize(loss, direction, options={"eps": width, "gtol": 10 * width}).x
+        better = _scan(measure, x, y, direction)
+        if better.certain[0] <= best.certain[0] * (1 + 1e-9):
+            break
+        best = better
+    return best

@@ -1,0 +1,4 @@
+"""Norms, equilibrated linear systems and their factorisations.
+
+May import: convex.
+"""

@@ -1,0 +1,52 @@
+"""How Newton steps measure their progress."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..linalg._metric import Metric, length
+from ..linalg._system import coordinate_gains, least_gain
+from ..problem._problem import Point, Problem
+
+
+class NaturalResidual:
+    """The natural residual, in the units of V. Unlike the reduced operator it is continuous."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self.metric = problem, problem.metric
+        self._gain, self._weights = 1.0, np.ones(problem.size)
+
+    def __call__(self, point: Point, gain: float = 0.0) -> float:
+        """It is at most a gain times the distance to the boundary, so pass any larger one seen."""
+        term = self._problem.term
+        if term.free:
+            return self.metric.dual_norm(point.value)
+        step = 1 / (max(self._gain, gain) * self._weights)
+        guess = point.multipliers if point.multipliers.size else None
+        pair = term.prox(point.x - step * point.value, step, guess)
+        return self.metric.dual_norm(point.value + pair.subgradient)
+
+    def calibrate(self, point: Point) -> None:
+        """Take the step of the proximal map from the Jacobian just evaluated at `point`."""
+        gain = max(self._problem.gain, least_gain(point.x, point.value))
+        self._gain = gain or length(point.value) or 1.0
+
+    def equilibrate(self, jacobian: Any) -> bool:
+        """Weigh the coordinates as the Jacobian does. Only the first call does so, and says so."""
+        if self.metric is not self._problem.metric:
+            return False
+        self._weights = coordinate_gains(jacobian, self._problem.term, self._gain)
+        self.metric = Metric.weighted(self._weights)
+        return True
+
+    def reach(self, point: Point) -> float:
+        """A typical length of a step from `point`."""
+        return max(self.metric.norm(point.x), self.metric.norm(point.value) / self._gain)
+
+    def within(self, tol: float) -> float:
+        """A residual in this metric that implies one of about `tol` in the problem's own."""
+        if self.metric is self._problem.metric:
+            return tol
+        return tol / self._problem.metric.dual_norm(np.sqrt(self._weights))

@@ -1,0 +1,111 @@
+"""Mehrotra's predictor-corrector method on a subproblem, warm-started from its best iterate."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..._arrays import Array
+from ...convex.kernel._slope import Slope
+from ._lifted import Iterate, Lifted
+
+_LARGE = 400  # unknowns, from which on a solve is so much cheaper than an LU that more of them pay
+
+
+def interior_point(lifted: Lifted, starts: int) -> Iterator[Iterate]:
+    """One iterate for each factorisation. A start that jams is moved farther inside."""
+    start = lifted.best
+    typical, worst = start.size / len(start.u) ** 0.5, float(np.abs(start.residual).max())
+    depth = typical**0.8 * worst**0.2
+    for _ in range(starts):
+        path = _Path(lifted, start, depth * depth)
+        infeasibility, short, idle = 1.0, 0, 0
+        for _ in range(80):
+            t, record = path.advance(), lifted.best.size
+            if not t > 0:
+                break
+            yield lifted.remember(lifted.evaluate(path.u))
+            infeasibility *= 1 - t
+            short = short + 1 if t < 0.1 else 0
+            idle = 0 if lifted.best.size < record / 2 else idle + 1
+            if lifted.solved(100 if idle >= 2 else 2):
+                return
+            spent = path.mu**0.5 < min(1e-6 * depth, 1e-3 * lifted.best.size)
+            if short >= (2 if infeasibility > 0.3 else 5) or idle >= (2 if spent else 30):
+                break
+        if infeasibility < 1e-3:
+            return
+        depth *= 30
+
+
+class _Path:
+    def __init__(self, lifted: Lifted, start: Iterate, mu: float) -> None:
+        self._lifted, self.mu, scale = lifted, mu, lifted.scale
+        self.u, normal = start.u - start.residual, start.residual - start.force
+        self._parts = lifted.term.barriers(
+            lifted.origin + scale * self.u, normal / scale, scale, mu
+        )
+        self._degree = max(sum(barrier.degree for _, barrier in self._parts), 1)
+        self._force = lifted.constant + lifted.system @ self.u
+        for index, barrier in self._parts:
+            if barrier.penalty:
+                barrier.displace(-(self._force + normal)[index])
+
+    def advance(self) -> float:
+        """Take one step, and return its length, which is 0 if it broke down."""
+        try:
+            self._factor()
+            _, _, reach = self._direction(0.0)
+            shrink = min(max(self._mean_gap(min(reach, 1.0)) / (self.mu or 1), 1e-4), 1.0)
+            step, change, reach = self._corrected(shrink**3 * self.mu, reach)
+        except np.linalg.LinAlgError:
+            return 0.0
+        t = min(1.0, reach * max(0.99, 1 - shrink))
+        for _, barrier in self._parts:
+            barrier.advance(t)
+        self.u, self._force = self.u + t * step, self._force + t * change
+        self.mu = self._mean_gap(0.0)
+        return t
+
+    def _factor(self) -> None:
+        self._slopes = [barrier.rescale() for _, barrier in self._parts]
+        blocks = [
+            (index, slope.complement() if barrier.penalty else slope)
+            for (index, barrier), slope in zip(self._parts, self._slopes, strict=True)
+        ]
+        self._solve = self._lifted.system.factor(Slope.join(blocks), rough=True)
+
+    def _corrected(self, mu: float, reach: float) -> tuple[Array, Array, float]:
+        # A predictor that is cut very short says little about the curvature of the path.
+        best = self._direction(mu, reach if reach < 0.1 else 1.0)
+        for _ in range(3 if len(self.u) > _LARGE else 0):
+            if best[2] > 0.95:
+                break
+            kept = [barrier.direction for _, barrier in self._parts]
+            again = self._direction(mu, min(best[2] + 0.1, 1.0))
+            if again[2] < best[2]:
+                for (_, barrier), direction in zip(self._parts, kept, strict=True):
+                    barrier.direction = direction
+                break
+            best = again
+        return best
+
+    def _mean_gap(self, t: float) -> float:
+        return max(sum(barrier.gap(t) for _, barrier in self._parts) / self._degree, 0.0)
+
+    def _direction(self, mu: float, correction: float = 0.0) -> tuple[Array, Array, float]:
+        """The changes in u and in the force, and how many times they fit inside the cones."""
+        rhs = np.empty(len(self.u))
+        for (index, barrier), slope in zip(self._parts, self._slopes, strict=True):
+            normal = barrier.aim(mu, correction)
+            if barrier.penalty:
+                rhs[index] = slope @ (normal - self._lifted.position[index] - self.u[index])
+            else:
+                rhs[index] = slope @ (-normal - self._force[index])
+        step = self._solve(rhs)
+        change = self._lifted.system @ step
+        if not change @ change < np.inf:
+            raise np.linalg.LinAlgError
+        reach = min(b.direct(-change[i] if b.penalty else step[i]) for i, b in self._parts)
+        return step, change, reach

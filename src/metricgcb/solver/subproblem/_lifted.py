@@ -1,0 +1,75 @@
+"""A subproblem in scaled variables, with a multiplier for each row of its term."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._arrays import EPS, Array
+from ...convex.kernel._kernel import Kernel, Pair
+from ...convex.kernel._slope import Slope
+from ...convex.terms._blocks import BlockKernel
+from ...convex.terms._box import BoxKernel
+from ..linalg._metric import length
+from ..linalg._system import System
+
+
+class Iterate(NamedTuple):
+    u: Array  # the displacement from the centre, and then the multipliers
+    force: Array  # the affine operator at u
+    residual: Array  # u - prox(u - force)
+    size: float  # of the residual
+    slope: Callable[[], Slope]  # of that proximal map
+
+
+class Lifted:
+    """Find u with ``-(constant + system @ u)`` a subgradient at ``origin + scale * u``."""
+
+    def __init__(
+        self, system: System, term: Kernel, center: Array, value: Array, start: Pair | None
+    ) -> None:
+        self.system, self.scale, self.step = system, system.scale, system.scale**2
+        self.term, self.origin, self._original = term, center, term
+        size, rows = len(center), term.rows
+        moved = np.zeros(size) if start is None else start.x - center
+        if rows is not None:
+            if start is None or not start.multipliers.size:
+                start = term.prox(center - self.step[:size] * value, self.step[:size])
+            signs = BoxKernel(np.where(rows.equal, -np.inf, 0), np.full(len(rows.bound), np.inf))
+            self.term = BlockKernel(
+                [(np.arange(size), term), (size + np.arange(signs.size), signs)]
+            )
+            self.origin = np.concatenate([center, np.zeros(signs.size)])
+            value = np.concatenate([value, rows.bound - rows.matrix @ center])
+            moved = np.concatenate([moved, start.multipliers])
+        self.constant = self.scale * value
+        self.position = self.origin / self.scale
+        self.extent = length(self.position)
+        self.best: Iterate = self.evaluate(moved / self.scale)
+
+    def remember(self, iterate: Iterate) -> Iterate:
+        if iterate.size < self.best.size:
+            self.best = iterate
+        return iterate
+
+    def evaluate(self, u: Array) -> Iterate:
+        force = self.constant + self.system @ u
+        subgradient, slope = self.term.linearise(self.origin + self.scale * (u - force), self.step)
+        residual = force + self.scale * subgradient
+        return Iterate(u, force, residual, length(residual), slope)
+
+    def solved(self, margin: float) -> bool:
+        """Whether the best residual is within `margin` times its own rounding error."""
+        u, force, _, size, _ = self.best
+        return size <= margin * EPS * (self.extent + length(u) + length(force))
+
+    def land(self, iterate: Iterate) -> Pair:
+        """The exact proximal step of the original term from `iterate`."""
+        size, rows = self._original.size, self._original.rows
+        moved, force = self.scale * iterate.u, (iterate.force / self.scale)[:size]
+        if rows is not None:
+            force = force - moved[size:] @ rows.matrix
+        z = self.origin[:size] + moved[:size] - self.step[:size] * force
+        return self._original.prox(z, self.step[:size], moved[size:])

@@ -1,0 +1,144 @@
+"""The regularised linear subproblem: 0 ∈ value + (matrix + shift·B)(y − center) + ∂ψ(y).
+
+Semismooth Newton steps come first: they are the cheapest, and from a good start they land on the
+active set at once. If they do not bite, a globally convergent method takes over. Every answer
+comes out of an exact proximal step, so its subgradient is true however inexact the solve.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ..._arrays import Array
+from ...convex.kernel._kernel import Kernel, Pair
+from ..linalg._metric import Metric, length
+from ..linalg._system import least_gain, linear_system
+from ._interior import interior_point
+from ._lifted import Iterate, Lifted
+from ._multipliers import method_of_multipliers
+from ._workspace import Workspace
+
+# How many times its own rounding error a residual may be, and count as solved.
+_EXACT = 2  # semismooth steps are cheap, so they go all the way
+_SOLVED = 30  # no costlier method is begun for less
+_NEARLY_SOLVED = 100  # no last round of semismooth steps is begun for less
+
+# Semismooth steps are tried again once the residual has fallen to this share of what it was:
+_RETRY_AFTER_FAILURE = 0.01  # where they last failed
+_FIRST_RETRY_ON_THE_PATH = 1e-3  # where the globally convergent method began
+
+_RATE = 0.6  # a step that leaves more of the residual has not found the active set
+_RATE_ON_THE_PATH = 0.3  # there it must also beat the interior-point step that it delays
+_BLOW_UP = 100  # growth of the residual from which later steps seldom recover
+_LEAP = 100  # growth of the residual times the distance, which marks a nearly singular system
+_LEAP_ROUNDING = 1e-13  # a residual below this share of the leap's length is its rounding
+
+# Starts of the interior-point method. If V is not monotone there may be no path to follow.
+_STARTS, _STARTS_IF_NOT_MONOTONE = 5, 2
+_TINY_GAIN = 1e-150  # stands in for a gain of 0; its square is still a normal number
+
+
+def solve_linearised(
+    workspace: Workspace,
+    center: Array,
+    value: Array,
+    matrix: Any,
+    shift: float,
+    start: Pair | None = None,
+    accuracy: float = 0.0,
+) -> tuple[Pair, float]:
+    """The best answer within a budget, and the dual norm of the subproblem's residual there."""
+    return Subproblem(workspace, center, value, matrix, shift, start).solve(accuracy)
+
+
+class Subproblem:
+    """`term` and `metric` default to the problem's own."""
+
+    def __init__(
+        self,
+        workspace: Workspace,
+        center: Array,
+        value: Array,
+        matrix: Any,
+        shift: float,
+        start: Pair | None = None,
+        *,
+        term: Kernel | None = None,
+        metric: Metric | None = None,
+    ) -> None:
+        self._workspace, problem = workspace, workspace.problem
+        self._problem, self._metric, term = problem, metric or problem.metric, term or problem.term
+        self._center, self._value, self._matrix, self._shift = center, value, matrix, shift
+        floor = least_gain(center, value) or _TINY_GAIN
+        system = linear_system(matrix, shift, self._metric, term, floor, workspace.scratch)
+        self._lifted = Lifted(system, term, center, value, start)
+        self._iterates = self._all_methods()
+        self.exhausted = False
+
+    def solve(self, accuracy: float) -> tuple[Pair, float]:
+        """Go on until the residual is within `accuracy`, or can be lowered no further."""
+        size = len(self._center)
+        for iterate in self._iterates:
+            self._problem.check_time()
+            estimate = self._metric.dual_norm((iterate.residual / self._lifted.scale)[:size])
+            if estimate <= accuracy and (answer := self._answer(iterate))[1] <= accuracy:
+                return answer
+        self.exhausted = True
+        return self._answer(self._lifted.best)
+
+    def _answer(self, iterate: Iterate) -> tuple[Pair, float]:
+        pair = self._lifted.land(iterate)
+        h = pair.x - self._center
+        force = self._value + self._matrix @ h + self._shift * self._metric.apply(h)
+        return pair, self._metric.dual_norm(force + pair.subgradient)
+
+    def _all_methods(self) -> Iterator[Iterate]:
+        workspace, lifted = self._workspace, self._lifted
+        level = length(lifted.best.residual / lifted.scale)
+        if level < workspace.active_set_reach or not lifted.term.has_barriers:
+            failed_before = workspace.active_set_reach < np.inf and lifted.term.has_barriers
+            yield from _semismooth(lifted, patience=1 if failed_before else 2)
+            if lifted.solved(_SOLVED) or lifted.term.free:
+                workspace.active_set_reach = np.inf
+                return
+            workspace.active_set_reach = _RETRY_AFTER_FAILURE * level
+        monotone = self._problem.non_monotone_pair is None
+        iterates = interior_point(lifted, _STARTS if monotone else _STARTS_IF_NOT_MONOTONE)
+        if not lifted.term.has_barriers:
+            iterates = method_of_multipliers(lifted)
+        close = _FIRST_RETRY_ON_THE_PATH * lifted.best.size
+        for iterate in iterates:
+            yield iterate
+            if lifted.best.size < close:
+                yield from _semismooth(lifted, patience=1, rate=_RATE_ON_THE_PATH)
+                if lifted.solved(_SOLVED):
+                    return
+                close = _RETRY_AFTER_FAILURE * lifted.best.size
+        if not lifted.solved(_NEARLY_SOLVED):
+            yield from _semismooth(lifted, patience=2)
+
+
+def _semismooth(lifted: Lifted, patience: int, rate: float = _RATE) -> Iterator[Iterate]:
+    """Full Newton steps on the natural residual, until `patience` in a row miss the `rate`."""
+    current, misses = lifted.best, 0
+    while misses < patience:
+        record, previous = lifted.best.size, current
+        step = lifted.system.factor(current.slope())(current.residual)
+        current = lifted.evaluate(current.u - step)
+        if not current.size < _BLOW_UP * record or _is_a_leap(lifted, previous, current):
+            return
+        yield lifted.remember(current)
+        if lifted.solved(_EXACT):
+            return
+        misses = 0 if current.size < rate * record else misses + 1
+
+
+def _is_a_leap(lifted: Lifted, old: Iterate, new: Iterate) -> bool:
+    """Whether a nearly singular system threw `new` far off, where its residual is misleading."""
+    distance, extent = length(new.u - old.u), max(old.size, length(lifted.position + old.u))
+    if lifted.term.free or new.size < _LEAP_ROUNDING * distance:
+        return False
+    return new.size * distance > _LEAP * old.size * extent

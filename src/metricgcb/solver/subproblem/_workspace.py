@@ -1,0 +1,16 @@
+"""What the subproblems of one run share."""
+
+import math
+
+from ..linalg._factor import Scratch
+from ..problem._problem import Problem
+
+
+class Workspace:
+    """The problem, and what each subproblem leaves for the next."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.scratch = Scratch()
+        # Subproblems that start with a larger residual go straight to the interior-point method.
+        self.active_set_reach = math.inf

@@ -1,0 +1,82 @@
+"""The positive orthant under the Hessian metric of the logarithmic barrier."""
+
+import numpy as np
+
+from ..._arrays import EPS, Array, BoolArray, whole_number
+from ...storage._format import Arguments
+from .._builtin import BuiltinSpace
+from .._chart import Chart
+from .._numerics import all_between, length, log_ratio
+
+
+class PositiveOrthant(BuiltinSpace, stored_as="PositiveOrthant"):
+    """Vectors with positive entries, at the Euclidean distance of their logarithms.
+
+    This is the metric of the Hessian of the barrier -sum(log(x)). Its geodesics are weighted
+    geometric means.
+
+    Parameters
+    ----------
+    n : int
+        The number of entries.
+
+    Examples
+    --------
+    >>> from metricgcb import PositiveOrthant
+    >>> PositiveOrthant(2).geodesic([1, 2], [4, 50], 0.5)
+    array([ 2., 10.])
+    """
+
+    def __init__(self, n: int) -> None:
+        self.point_shape = (whole_number(n, "n"),)
+
+    def _arguments(self) -> Arguments:
+        return {"n": self.point_shape[0]}
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self.point_shape[0]})"
+
+    def _chart_kernel(self, center: Array) -> Chart:
+        return _LogChart(center)
+
+    def _dist_kernel(self, x: Array, y: Array) -> Array:
+        return length(log_ratio(x, y))
+
+    def _geodesic_kernel(self, x: Array, y: Array, t: Array) -> Array:
+        t = t[..., None]
+        late = t > 0.5
+        # From the nearer end, so that both ends are exact and the factor stays in range.
+        return np.where(late, y, x) * np.exp((t - late) * log_ratio(x, y))
+
+    def _contains_kernel(self, x: Array) -> BoolArray:
+        if all_between(0, x, np.inf):
+            return np.ones(x.shape[:-1], dtype=bool)
+        return np.asarray(((x > 0) & (x < np.inf)).all(axis=-1))
+
+    def _fault(self, point: Array) -> str:
+        entry = int(np.argmin(point))
+        return f"its entries must be positive, but entry {entry} is {point[entry]:g}"
+
+    def _noise_kernel(self, x: Array) -> Array:
+        return np.full(x.shape[:-1], 2 * EPS * np.sqrt(x.shape[-1]))
+
+    def _usual_point(self) -> Array:
+        return np.ones(self.point_shape)
+
+    def _flat_coordinates(self, x: Array) -> Array | None:
+        return None if self._overrides("geodesic") else np.log(x)
+
+    def _from_flat_coordinates(self, coordinates: Array) -> Array:
+        return np.exp(coordinates)
+
+    def _box_chart(self, lower: Array, upper: Array) -> tuple[Chart, Array, float]:
+        half = log_ratio(lower, upper) / 2
+        return _LogChart(np.sqrt(lower) * np.sqrt(upper)), half, 2 * float(length(half))
+
+
+class _LogChart(Chart):
+    def __init__(self, center: Array) -> None:
+        self.dim, self._center = center.size, center.copy()
+
+    def point(self, v: Array) -> Array:
+        return self._center * np.exp(v)

@@ -1,0 +1,4 @@
+"""Hyperbolic space, and the formulas of each of its models.
+
+May import: spaces.
+"""

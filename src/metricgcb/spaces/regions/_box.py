@@ -1,0 +1,83 @@
+"""The region between two bounds on each coordinate."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._arrays import Array, BoolArray, IntArray, frozen_copy, real_array
+from ._region import Region
+
+if TYPE_CHECKING:
+    from .._base import GeodesicSpace
+
+# Most random points are uniform. The others lie near the middle, on faces, or in corners.
+_STRETCHES = np.array([0.4, 1.0, 1.0, 1.0, 1.0, 1.05, 2.0, 30.0])
+
+
+class BoxRegion(Region, stored_as="GeodesicSpace.box"):
+    def __init__(self, space: GeodesicSpace, lower: ArrayLike, upper: ArrayLike) -> None:
+        self.space, self._label_choices = space, 0
+        no_boxes = f"{space!r} has no boxes. Use ball(center, radius) or hull(points)."
+        # Ask before the bounds are validated: where there are no boxes, they are seldom points.
+        usual = space._usual_point()
+        if usual is not None and space._box_chart(usual, usual) is None:
+            raise ValueError(no_boxes)
+        self.lower, self.upper = self._corner(lower, "lower"), self._corner(upper, "upper")
+        if np.any(self.lower > self.upper):
+            raise ValueError("lower exceeds upper in some coordinate, so the box is empty.")
+        if np.all(self.lower == self.upper):
+            raise ValueError("lower equals upper, so the box is a single point. Widen it.")
+        layout = space._box_chart(self.lower, self.upper)
+        if layout is None:
+            raise ValueError(no_boxes)
+        self._chart, self._extent, self._diameter = layout
+        dim = self._chart.dim
+        axes = (np.eye(min(256, dim - first), dim, first) for first in range(0, dim, 256))
+        self._per_distance = 1 / np.concatenate([self._chart.norm(rows) for rows in axes])
+
+    def __repr__(self) -> str:
+        return f"a box of diameter {self.diameter:.4g} in {self.space!r}"
+
+    @property
+    def diameter(self) -> float:
+        return self._diameter
+
+    def contains(self, x: ArrayLike) -> BoolArray:
+        points = self.space._shaped(x, "x")
+        slack = 4 * np.spacing(np.maximum(np.abs(self.lower), np.abs(self.upper)))
+        between = (points >= self.lower - slack) & (points <= self.upper + slack)
+        return (between.all(axis=self.space._point_axes) & self.space._contains(points))[()]
+
+    def _corner(self, bound: ArrayLike, name: str) -> Array:
+        values, shape = real_array(bound, name), self.space.point_shape
+        try:
+            corner = np.broadcast_to(values, shape)
+        except ValueError:
+            raise ValueError(
+                f"{name} has shape {values.shape}; give a scalar or an array of shape {shape}."
+            ) from None
+        if np.isinf(corner).any():
+            raise ValueError(f"{name} is infinite, but a search needs finite bounds.")
+        return frozen_copy(self.space._validate(corner, name))
+
+    def _draw(self, rng: np.random.Generator, count: int) -> Array:
+        stretch = _STRETCHES[rng.integers(len(_STRETCHES), size=(count, 1))]
+        return self._clip(stretch * self._extent * rng.uniform(-1, 1, (count, self._chart.dim)))
+
+    def _clip(self, u: Array) -> Array:
+        return np.minimum(np.maximum(u, -self._extent), self._extent)
+
+    def _point(self, u: Array, labels: IntArray) -> Array:
+        return self._snap(self._chart.point(u))
+
+    def _limit(self, step: Array, length: Array) -> Array:
+        return self._chart._shorten(2 * self._clip(step / 2), length)
+
+    def _length(self, step: Array) -> Array:
+        return self._chart.norm(step)
+
+    def _snap(self, x: Array) -> Array:
+        return np.minimum(np.maximum(x, self.lower), self.upper)

@@ -1,0 +1,86 @@
+"""What every region offers: a bounded convex set, and coordinates that cover it."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._arrays import Array, BoolArray, IntArray, Seed, generator, whole_number
+from ...storage._format import StoredLazily
+from .._interface import RegionInterface
+
+if TYPE_CHECKING:
+    from .._base import GeodesicSpace
+
+
+class Region(RegionInterface, StoredLazily):
+    """A bounded, geodesically convex part of a space, over which a supremum is taken.
+
+    Make one with :meth:`GeodesicSpace.ball`, :meth:`GeodesicSpace.box` or
+    :meth:`GeodesicSpace.hull`. The class is public for type annotations, not for subclassing.
+
+    Attributes
+    ----------
+    space : GeodesicSpace
+        The space that the region lies in.
+    """
+
+    space: GeodesicSpace
+
+    @property
+    @abstractmethod
+    def diameter(self) -> float:
+        """The greatest distance between two of its points, or a bound where that is intractable."""
+
+    @abstractmethod
+    def contains(self, x: ArrayLike) -> BoolArray:
+        """Return one bool for each point: whether it lies in the region, up to rounding.
+
+        Raises
+        ------
+        NotImplementedError
+            For a hull in a curved space, where no finite test decides this.
+        """
+
+    def sample(self, count: int, rng: Seed = None) -> Array:
+        """Return `count` random points, spread over the inside and the boundary (not uniformly)."""
+        count, rng = whole_number(count, "count"), generator(rng)
+        return self._point(self._draw(rng, count), self._draw_labels(rng, count))
+
+    def _draw_labels(self, rng: np.random.Generator, count: int) -> IntArray:
+        return np.empty((count, 0), dtype=np.intp)
+
+    def _chord(self, anchor: Array, step: Array, t: Array, length: Array) -> tuple[Array, Array]:
+        # A chord that sticks out slides back in, which unlike clipping keeps its length.
+        step = self._limit(step, length)
+        end = self._clip(self._clip(anchor - t[:, None] * step) + step)
+        return self._clip(end - step), end
+
+    def _limit(self, step: Array, length: Array) -> Array:
+        """`step`, cut down to what a segment of `length` can need."""
+        return step
+
+    def _snap(self, x: Array) -> Array:
+        return x
+
+    def _rules_out(self, x: Array) -> BoolArray:
+        return ~self.contains(x)
+
+    def _not_ruled_out(self, x: ArrayLike) -> BoolArray:
+        """`contains`, for a region whose own `_rules_out` is exact."""
+        points = self.space._shaped(x, "x")
+        inside = np.array(self.space._contains(points))
+        if inside.any():
+            inside[inside] = ~self._rules_out(points[inside])
+        return inside[()]
+
+
+def require_region(value: object, name: str) -> None:
+    if not isinstance(value, Region):
+        raise TypeError(
+            f"{name} must be a bounded region, but got {value!r}. Make one with "
+            "space.ball(center, radius), space.box(lower, upper) or space.hull(points)."
+        )

@@ -1,0 +1,249 @@
+"""Closed forms of the affine-invariant geometry for 2×2 and 3×3 matrices.
+
+LAPACK spends microseconds on each matrix however small it is. These formulas work on the whole
+batch, entry by entry. They take points as `entries` returns them.
+"""
+
+import numpy as np
+
+from ..._arrays import EPS, Array
+from .._numerics import (
+    TINY,
+    all_between,
+    columns,
+    dot,
+    length,
+    moderate_log_ratio,
+    rows,
+    sinh_weights,
+)
+from . import _general as general
+
+# Below this many matrices, the many array operations of the 3×3 forms cost more than LAPACK.
+_LEAST_BATCH_OF_3 = 48
+_MOST_SWEEPS = 12  # five are usual
+
+
+def pays(x: Array) -> bool:
+    return x.shape[-1] == 2 or (x.shape[-1] == 3 and x.size >= 9 * _LEAST_BATCH_OF_3)
+
+
+def entries(x: Array, batch_ndim: int = 0) -> Array | None:
+    """The symmetric parts as columns, or None if an entry is so extreme that formulas overflow."""
+    found = _moderate_columns(x, batch_ndim)
+    return None if found is None else _symmetric_parts(found)
+
+
+def entries_if_plainly_inside(x: Array, batch_ndim: int = 0) -> Array | None:
+    """The same, after a quick test by minors that only matrices well inside the space pass."""
+    found = _moderate_columns(x, batch_ndim)
+    if found is None:
+        return None
+    a, b, scale = found[0, 0], found[0, 1], found[0, 0] * found[1, 1]
+    minor = scale - b * b
+    plain = (minor > 1e-9 * scale) & ((b - found[1, 0]) ** 2 < 1e-22 * scale)
+    if len(found) == 3:
+        c, d = found[0, 2], found[2, 2]
+        plain &= minor * (a * d - c * c) - (a * found[1, 2] - b * c) ** 2 > 1e-9 * scale * a * d
+        for i in (0, 1):
+            plain &= (found[i, 2] - found[2, i]) ** 2 < 1e-22 * found[i, i] * d
+    return _symmetric_parts(found) if plain.all() else None
+
+
+def _moderate_columns(x: Array, batch_ndim: int) -> Array | None:
+    n = x.shape[-1]
+    if n not in (2, 3) or not x.size:
+        return None
+    x = columns(x, batch_ndim, 2)
+    diagonal = x.reshape(n * n, -1)[:: n + 1]
+    return x if all_between(-1e30, x, 1e30) and diagonal.min() > 1e-30 else None
+
+
+def _symmetric_parts(x: Array) -> Array:
+    for i in range(len(x)):
+        for j in range(i):
+            x[i, j] = x[j, i] = (x[i, j] + x[j, i]) / 2
+    return x
+
+
+def noise(x: Array) -> Array:
+    whitener = general.inverse_of_columns(general.cholesky_of_columns(x))
+    return general.noise_at(np.sqrt(_sum_of_squares(x)) * _sum_of_squares(whitener), len(x))
+
+
+def dist(start: Array, end: Array) -> Array:
+    if len(start) == 2:
+        mean, half_gap = _mean_and_half_gap_2(start, end)
+        return np.sqrt(2 * (mean * mean + half_gap * half_gap))
+    whitener = general.inverse_of_columns(general.cholesky_of_columns(start))
+    ratio = _times(whitener, general.cholesky_of_columns(end))
+    close = _sum_of_squares(_shifted(ratio.copy(), np.array(-1.0))) < general.CLOSE**2
+    if close.all():
+        return _close_dist_3(whitener, end - start)
+    result = _distant_dist_3(ratio)
+    if close.any():
+        whitener = np.broadcast_to(whitener, ratio.shape)
+        result[close] = _close_dist_3(whitener[:, :, close], (end - start)[:, :, close])
+    return result
+
+
+def geodesic(start: Array, end: Array, t: Array) -> Array:
+    if len(start) == 2:
+        mean, half_gap = _mean_and_half_gap_2(start, end)
+        first, second = sinh_weights(half_gap, t)
+        return rows(first * np.exp(t * mean) * start + second * np.exp((t - 1) * mean) * end, 2)
+
+    factor = general.cholesky_of_columns(start)
+    ratio = _times(general.inverse_of_columns(factor), general.cholesky_of_columns(end))
+    values, terms = _terms(factor, _times(ratio, ratio.swapaxes(0, 1)))
+    if (values.max(axis=0) < general.HARMLESS_SPREAD * values.min(axis=0)).all():
+        return _combine(np.exp(t * np.log(values)), terms)
+    values, basis = _jacobi(ratio, factor)
+    return _combine(np.exp(t * np.log(values)), basis[:, :, None] * basis[:, None, :])
+
+
+def exp(factor: Array, tangent: Array) -> Array:
+    """L exp(V) L' for one factor L and a batch of symmetric V with small eigenvalues."""
+    logs, terms = _terms(factor[..., None], columns(tangent, 0, 2))
+    return _combine(np.exp(logs), terms)
+
+
+def _mean_and_half_gap_2(x: Array, y: Array) -> tuple[Array, Array]:
+    """The mean and half the difference of the two log-eigenvalues of inv(X) Y.
+
+    Each matrix is LDL' with L = [[1, 0], [slope, 1]] and D = diag(top, pivot). Close pairs get the
+    changes in these from the changes in the entries, so that no digits cancel.
+    """
+    top_x, top_y, side_x, side_y = x[0, 0], y[0, 0], x[0, 1], y[0, 1]
+    top_step, side_step, corner_step = top_y - top_x, side_y - side_x, y[1, 1] - x[1, 1]
+    slope_x, slope_y = side_x / top_x, side_y / top_y
+    pivot_x, pivot_y = x[1, 1] - slope_x * side_x, y[1, 1] - slope_y * side_y
+    slope_step = (side_step - slope_x * top_step) / top_y
+    pivot_step = corner_step - side_step * slope_y - side_x * slope_step
+    # Where an entry shrinks by much, it is these forms that cancel.
+    if (shrunk := (8 * top_y < top_x) | (8 * y[1, 1] < x[1, 1])).any():
+        slope_step = np.where(shrunk, slope_y - slope_x, slope_step)
+        pivot_step = np.where(shrunk, pivot_y - pivot_x, pivot_step)
+    top_log = moderate_log_ratio(top_x, top_y, top_step)
+    pivot_log = moderate_log_ratio(pivot_x, pivot_y, pivot_step)
+    shear_squared = slope_step**2 / 4 * np.sqrt(top_x * top_y / (pivot_x * pivot_y))
+    stretch = np.sinh((top_log - pivot_log) / 4)
+    return (top_log + pivot_log) / 2, 2 * np.arcsinh(np.sqrt(stretch**2 + shear_squared))
+
+
+def _close_dist_3(whitener: Array, step: Array) -> Array:
+    return length(np.log1p(_spectrum(_congruent(whitener, step))[0]), 0)
+
+
+def _distant_dist_3(ratio: Array) -> Array:
+    """From the greatest eigenvalue of RR', that of its inverse, and the determinant.
+
+    Where two eigenvalues nearly meet, one of them is off by far more than eps. The determinant
+    moves the other the opposite way, which leaves the sum of squares accurate.
+    """
+    inverse = general.inverse_of_columns(ratio)
+    greatest, least = _log_of_top_eigenvalue(ratio), -_log_of_top_eigenvalue(inverse)
+    middle = 2 * np.log(ratio[0, 0] * ratio[1, 1] * ratio[2, 2]) - greatest - least
+    return np.sqrt(greatest**2 + middle**2 + least**2)
+
+
+def _log_of_top_eigenvalue(root: Array) -> Array:
+    mean, size, _, half_det = _standardised(_times(root, root.swapaxes(0, 1)))
+    return np.log(mean + size * _top_root(half_det))
+
+
+def _standardised(a: Array) -> tuple[Array, Array, Array, Array]:
+    """Write `a` as mean I + size B, where B has the characteristic polynomial x³ - 3x - det(B).
+
+    Returns the mean, the size, B in the memory of `a`, and det(B) / 2.
+    """
+    mean = (a[0, 0] + a[1, 1] + a[2, 2]) / 3
+    b = _shifted(a, -mean)
+    size = np.sqrt(_sum_of_squares(b) / 6)
+    b /= np.maximum(size, 1e-150)
+    (p, q, r), (_, s, u), (_, _, v) = b
+    return mean, size, b, (p * (s * v - u * u) - q * (q * v - 2 * r * u) - r * r * s) / 2
+
+
+def _top_root(half_det: Array) -> Array:
+    return 2 * np.cos(np.arccos(np.maximum(np.minimum(half_det, 1), -1)) / 3)
+
+
+def _spectrum(a: Array) -> tuple[Array, Array, Array]:
+    """The eigenvalues, the first one's projector, and the difference of the other two projectors.
+
+    The trigonometric solution of the cubic is accurate only for the eigenvalue that stands most
+    apart. The gap between the others is the size of what remains once that one is removed.
+    """
+    mean, size, b, half_det = _standardised(a)
+    apart = np.copysign(_top_root(np.abs(half_det)), half_det)
+    projector = _shifted(_times(b, b) + apart * b, apart**2 - 3) / (3 * apart**2 - 3)
+    rest = _shifted(b - 1.5 * apart * projector, apart / 2)
+    half_gap = np.sqrt(_sum_of_squares(rest) / 2)
+    values = mean + size * np.array([apart, half_gap - apart / 2, -half_gap - apart / 2])
+    return values, projector, rest / np.maximum(half_gap, EPS)
+
+
+def _jacobi(ratio: Array, factor: Array) -> tuple[Array, Array]:
+    """The eigenvalues of RR', accurate at any spread, and L times each eigenvector.
+
+    Plane rotations make the rows of R orthogonal, and turn the columns of L along with them.
+    """
+    work = np.concatenate(np.broadcast_arrays(ratio, factor.swapaxes(0, 1)), axis=1)
+    squares = np.einsum("ij...,ij...->i...", ratio, ratio)
+    for _ in range(_MOST_SWEEPS):
+        settled = True
+        for i, j in ((0, 1), (0, 2), (1, 2)):
+            overlap = dot(work[i, :3], work[j, :3], 0)
+            if (overlap**2 <= (4 * EPS) ** 2 * squares[i] * squares[j]).all():
+                continue
+            settled, half_gap = False, (squares[j] - squares[i]) / 2
+            reach = np.abs(half_gap) + np.sqrt(half_gap**2 + overlap**2) + TINY
+            tangent = overlap / np.copysign(reach, half_gap)
+            work[i], work[j] = work[i] - tangent * work[j], work[j] + tangent * work[i]
+            cosine = 1 / np.sqrt(1 + tangent**2)
+            for k in (i, j):
+                work[k] *= cosine
+                squares[k] = dot(work[k, :3], work[k, :3], 0)
+        if settled:
+            break
+    return squares, work[:, 3:]
+
+
+def _terms(factor: Array, a: Array) -> tuple[Array, Array]:
+    """The eigenvalues of `a`, and L P L' for the projector P of each."""
+    whole = _times(factor, factor.swapaxes(0, 1))
+    if len(a) == 2:
+        mean = (a[0, 0] + a[1, 1]) / 2
+        rest = _shifted(a.copy(), -mean)
+        half_gap = np.maximum(length(rest[0], 0), TINY)
+        split = _congruent(factor, rest / half_gap)
+        return mean + np.array([half_gap, -half_gap]), np.array([whole + split, whole - split]) / 2
+    values, projector, rest = _spectrum(a)
+    first, split = _congruent(factor, projector), _congruent(factor, rest) / 2
+    others = (whole - first) / 2
+    return values, np.array([first, others + split, others - split])
+
+
+def _combine(weights: Array, terms: Array) -> Array:
+    total = np.einsum("k...,kij...->ij...", weights, terms)
+    return rows(total / 2 + total.swapaxes(0, 1) / 2, 2)
+
+
+def _times(a: Array, b: Array) -> Array:
+    return np.einsum("ik...,kj...->ij...", a, b)
+
+
+def _congruent(factor: Array, a: Array) -> Array:
+    return _times(_times(factor, a), factor.swapaxes(0, 1))
+
+
+def _sum_of_squares(a: Array) -> Array:
+    return np.einsum("ij...,ij...->...", a, a)
+
+
+def _shifted(a: Array, shift: Array) -> Array:
+    """`a`, with `shift` added to its diagonal in place."""
+    for i in range(len(a)):
+        a[i, i] += shift
+    return a

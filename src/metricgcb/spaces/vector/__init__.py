@@ -1,0 +1,4 @@
+"""Normed vector spaces, whose geodesics are straight lines, and their norms.
+
+May import: spaces, storage.
+"""
