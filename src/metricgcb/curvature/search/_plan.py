@@ -31,7 +31,6 @@ _LONG = 3  # a diameter this many times the largest radius holds geodesics of an
 _BELOW = 8, 64  # the scales under the smallest radius at which to look for narrow features
 _SHORTEST_BRIDGE = 2000  # under the diameter; samples would not meet so narrow a feature
 _WIDEST_GAP = 4.5  # across which a geodesic still makes a good start
-_URGENT_GAP = 12  # a wider one is bridged before any radius is added below
 
 
 def default_budget(measure: Measure, radii: int) -> int:
@@ -77,7 +76,7 @@ def _with_bridges(wanted: Array, diameter: float, most: int) -> Array:
     for _ in range(most):
         gaps = np.diff(np.log(radii))
         widest = int(np.argmax(gaps)) if gaps.size else 0
-        if gaps.size and gaps[widest] > np.log(_URGENT_GAP if below else _WIDEST_GAP):
+        if gaps.size and gaps[widest] > np.log(_WIDEST_GAP):
             radii.insert(widest + 1, radii[widest] * math.exp(gaps[widest] / 2))
         elif below:
             radii.insert(0, below.pop(0))

@@ -26,9 +26,7 @@ _ROOM = 10  # after a shortened step, the next may be this many times as long
 _FORCING = 0.25  # the share of the natural residual that it may leave at first
 _SHARE_OF_TOL = 0.3  # what it may always leave: the rest of tol is for the model's error
 _WORTH_REFINING = 3  # its error must be this many times the model's own, which no solve removes
-_NEGLIGIBLE_PULL = 1e-4  # and more than this share of the regulariser
 _LEAST_REFINEMENT, _MOST_REFINEMENT = 0.1, 1e-3  # of its error, between two calls of V
-_DESCENT_ACCURACY = 1e-3  # of the residual: a line search needs a true descent direction
 
 # A Jacobian is used again if the model erred by less than this share of the residual.
 _REUSE_BEND = 2e-3  # so little that a fresh one would save no step
@@ -95,12 +93,9 @@ class Newton:
             best = best if best is not None and best.ratio < line.ratio else line
             if subproblem.exhausted or accuracy <= enough:
                 break
-            if error > max(_WORTH_REFINING * line.bend, _NEGLIGIBLE_PULL * shift * line.length):
-                accuracy = min(max(line.bend, _MOST_REFINEMENT * error), _LEAST_REFINEMENT * error)
-            elif not best.pays and error > _DESCENT_ACCURACY * level:
-                accuracy = _DESCENT_ACCURACY * level
-            else:
+            if not error > _WORTH_REFINING * line.bend:
                 break
+            accuracy = min(max(line.bend, _MOST_REFINEMENT * error), _LEAST_REFINEMENT * error)
         return best if best.pays else line
 
     def _full_step(self, line: Line, jacobian: Any) -> Point | None:

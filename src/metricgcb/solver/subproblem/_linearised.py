@@ -31,13 +31,9 @@ _RETRY_AFTER_FAILURE = 0.01  # where they last failed
 _FIRST_RETRY_ON_THE_PATH = 1e-3  # where the globally convergent method began
 
 _RATE = 0.6  # a step that leaves more of the residual has not found the active set
-_RATE_ON_THE_PATH = 0.3  # there it must also beat the interior-point step that it delays
 _BLOW_UP = 100  # growth of the residual from which later steps seldom recover
-_LEAP = 100  # growth of the residual times the distance, which marks a nearly singular system
-_LEAP_ROUNDING = 1e-13  # a residual below this share of the leap's length is its rounding
 
-# Starts of the interior-point method. If V is not monotone there may be no path to follow.
-_STARTS, _STARTS_IF_NOT_MONOTONE = 5, 2
+_STARTS = 5  # of the interior-point method, each much deeper inside than the last
 _TINY_GAIN = 1e-150  # stands in for a gain of 0; its square is still a normal number
 
 
@@ -105,15 +101,14 @@ class Subproblem:
                 workspace.active_set_reach = np.inf
                 return
             workspace.active_set_reach = _RETRY_AFTER_FAILURE * level
-        monotone = self._problem.non_monotone_pair is None
-        iterates = interior_point(lifted, _STARTS if monotone else _STARTS_IF_NOT_MONOTONE)
+        iterates = interior_point(lifted, _STARTS)
         if not lifted.term.has_barriers:
             iterates = method_of_multipliers(lifted)
         close = _FIRST_RETRY_ON_THE_PATH * lifted.best.size
         for iterate in iterates:
             yield iterate
             if lifted.best.size < close:
-                yield from _semismooth(lifted, patience=1, rate=_RATE_ON_THE_PATH)
+                yield from _semismooth(lifted, patience=1)
                 if lifted.solved(_SOLVED):
                     return
                 close = _RETRY_AFTER_FAILURE * lifted.best.size
@@ -121,24 +116,16 @@ class Subproblem:
             yield from _semismooth(lifted, patience=2)
 
 
-def _semismooth(lifted: Lifted, patience: int, rate: float = _RATE) -> Iterator[Iterate]:
-    """Full Newton steps on the natural residual, until `patience` in a row miss the `rate`."""
+def _semismooth(lifted: Lifted, patience: int) -> Iterator[Iterate]:
+    """Full Newton steps on the natural residual, until `patience` in a row miss `_RATE`."""
     current, misses = lifted.best, 0
     while misses < patience:
-        record, previous = lifted.best.size, current
+        record = lifted.best.size
         step = lifted.system.factor(current.slope())(current.residual)
         current = lifted.evaluate(current.u - step)
-        if not current.size < _BLOW_UP * record or _is_a_leap(lifted, previous, current):
+        if not current.size < _BLOW_UP * record:
             return
         yield lifted.remember(current)
         if lifted.solved(_EXACT):
             return
-        misses = 0 if current.size < rate * record else misses + 1
-
-
-def _is_a_leap(lifted: Lifted, old: Iterate, new: Iterate) -> bool:
-    """Whether a nearly singular system threw `new` far off, where its residual is misleading."""
-    distance, extent = length(new.u - old.u), max(old.size, length(lifted.position + old.u))
-    if lifted.term.free or new.size < _LEAP_ROUNDING * distance:
-        return False
-    return new.size * distance > _LEAP * old.size * extent
+        misses = 0 if current.size < _RATE * record else misses + 1
