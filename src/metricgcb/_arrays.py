@@ -28,7 +28,8 @@ def real_array(value: ArrayLike, name: str) -> Array:
 
 def frozen_copy(array: ArrayLike) -> Array:
     """A read-only copy, for an object that must not change when its caller's array does."""
-    copy = np.array(array, dtype=np.float64)
+    dtype: type = np.complex128 if np.iscomplexobj(array) else np.float64
+    copy: Array = np.array(array, dtype=dtype)
     copy.flags.writeable = False
     return copy
 

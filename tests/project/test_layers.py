@@ -17,7 +17,7 @@ ROOMS = sorted(
     ".".join(p.parent.relative_to(PACKAGE).parts) for p in PACKAGE.glob("*/**/__init__.py")
 )
 # A layer may import those before it.
-LAYERS = ["storage", "spaces", "operators", "convex", "curvature", "checks", "solver"]
+LAYERS = ["storage", "intervals", "spaces", "operators", "convex", "curvature", "checks", "solver"]
 LAYERS += ["complexity", "plotting", "testing"]
 # A region names the class of its space, and a curve that of its bound, in annotations only.
 ANNOTATIONS_BACK = {"spaces._base", "curvature._bound"}
@@ -113,7 +113,7 @@ def private_members(paths):
     return {name for name in found if re.match("_[a-z]", name)}
 
 
-@pytest.mark.parametrize("layer", LAYERS[2:])
+@pytest.mark.parametrize("layer", LAYERS[3:])
 def test_other_layers_use_only_the_declared_interface_of_spaces(layer):
     declared = private_members([PACKAGE / "spaces/_interface.py"])
     hidden = private_members((PACKAGE / "spaces").rglob("*.py")) - declared

@@ -91,6 +91,11 @@ class BuiltinSpace(GeodesicSpace, Stored):
             return GeodesicSpace._fault(self, point)
         return super()._why_not(point)
 
+    def _formula(self) -> tuple[str, Arguments] | None:
+        if self._overrides("dist") or self._overrides("geodesic"):
+            return None
+        return self._stored_as, self._arguments()
+
     def _overrides(self, method: str) -> bool:
         return getattr(getattr(self, method), "__func__", None) is not vars(BuiltinSpace)[method]
 

@@ -1,7 +1,7 @@
 """All that other layers may use of a space or a region, beyond their public names.
 
 The members begin with an underscore to stay out of the public API. Unless a line says otherwise
-they do not validate: they take float64 points of the space, with any batch axes in front.
+they do not validate: they take points of the space, with any batch axes in front.
 """
 
 from abc import ABC, abstractmethod
@@ -15,6 +15,9 @@ from .._arrays import Array, BoolArray, IntArray
 
 class SpaceInterface(ABC):
     """`GeodesicSpace` derives each of these from the three methods that a user writes."""
+
+    _dtype: type = np.float64
+    """The type of a point's entries: float64, or complex128."""
 
     @abstractmethod
     def _dist(self, x: Array, y: Array) -> Array:
@@ -44,6 +47,10 @@ class SpaceInterface(ABC):
     def _flat_coordinates(self, x: Array) -> Array | None:
         """Coordinates, shaped like `x`, in which geodesics are straight lines, if there are any."""
 
+    def _formula(self) -> tuple[str, dict[str, Any]] | None:
+        """The public name and arguments of a built-in geometry; None if a user wrote any of it."""
+        return None
+
     @abstractmethod
     def _usual_region(self, radius: float | None) -> Any:
         """A region to draw examples from, when the user gave only the space."""
@@ -64,6 +71,10 @@ class RegionInterface(ABC):
 
     _label_choices: int
     """Labels lie in ``range(_label_choices)``; it is 0 if there are none."""
+
+    @abstractmethod
+    def _formula(self) -> tuple[str, dict[str, Any]]:
+        """The method of the space that made it ("ball", "box" or "hull"), and its arguments."""
 
     @abstractmethod
     def _draw(self, rng: np.random.Generator, count: int) -> Array:

@@ -29,13 +29,19 @@ class HullRegion(Region, stored_as="GeodesicSpace.hull"):
                 f"points must stack two or more points of shape {space.point_shape} along the "
                 f"first axis, but has shape {self.points.shape}."
             )
-        candidates = self.points[:: math.ceil(len(self.points) / 8)]
+        stride = math.ceil(len(self.points) / 8)
+        candidates = self.points[::stride]
         distances = np.array([space._dist(point, self.points) for point in candidates])
         central = np.argmin(distances.max(axis=1))
         self._middle, self._reach = candidates[central], distances[central]
         self._outermost_first = np.argsort(-self._reach)
         if not np.isfinite(distances).all():
-            raise ValueError(f"{space!r}.dist is not finite between some of the points.")
+            i, j = np.argwhere(~np.isfinite(distances))[0]
+            raise ValueError(
+                f"{space!r}.dist gives {distances[i, j]} between points[{i * stride}] and "
+                f"points[{j}]. Mend dist: a usual cause is the root of a square that rounding has "
+                "made negative."
+            )
         if self._reach.max() == 0:
             raise ValueError("points are all the same point, so their hull has no geodesics.")
         if fault := space._hull_fault(self.points):

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._arrays import Array, BoolArray, IntArray, Seed, generator, whole_number
-from ...storage._format import StoredLazily
+from ...storage._format import Arguments, StoredLazily
 from .._interface import RegionInterface
 
 if TYPE_CHECKING:
@@ -49,6 +49,9 @@ class Region(RegionInterface, StoredLazily):
         """Return `count` random points, spread over the inside and the boundary (not uniformly)."""
         count, rng = whole_number(count, "count"), generator(rng)
         return self._point(self._draw(rng, count), self._draw_labels(rng, count))
+
+    def _formula(self) -> tuple[str, Arguments]:
+        return self._stored_as.rpartition(".")[2], self._arguments()
 
     def _draw_labels(self, rng: np.random.Generator, count: int) -> IntArray:
         return np.empty((count, 0), dtype=np.intp)

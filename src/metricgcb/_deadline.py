@@ -1,0 +1,33 @@
+"""The time left, for work at any depth. Limits nest, and each thread has its own."""
+
+import math
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+_DEADLINE = ContextVar("deadline", default=math.inf)
+
+
+class OutOfTime(BaseException):
+    """Like Ctrl-C, it passes through a user's ``except Exception`` to whoever set the limit."""
+
+
+@contextmanager
+def time_limit(seconds: float) -> Iterator[None]:
+    """Inside, `check_time` raises after `seconds`, or sooner if an outer limit ends first."""
+    token = _DEADLINE.set(min(_DEADLINE.get(), time.monotonic() + seconds))
+    try:
+        yield
+    finally:
+        _DEADLINE.reset(token)
+
+
+def seconds_left() -> float:
+    """Infinite if there is no limit."""
+    return _DEADLINE.get() - time.monotonic()
+
+
+def check_time() -> None:
+    if seconds_left() < 0:
+        raise OutOfTime

@@ -1,0 +1,4 @@
+"""Arrays of intervals and of their derivatives, with outward rounding.
+
+May import: nothing.
+"""
