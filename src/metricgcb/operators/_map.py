@@ -20,9 +20,14 @@ class BatchedMap:
     """Calls `f` on the rows of one or more arrays, whether or not `f` is vectorised."""
 
     def __init__(
-        self, f: Callable[..., Any], value_shape: tuple[int, ...], vectorized: bool
+        self,
+        f: Callable[..., Any],
+        value_shape: tuple[int, ...],
+        vectorized: bool,
+        dtype: type = np.float64,
     ) -> None:
         self._f, self._value_shape, self._vectorized = f, tuple(value_shape), vectorized
+        self._dtype = dtype
         self._pool: Any = None
         self._workers = 1
         self.count = 0
@@ -58,7 +63,7 @@ class BatchedMap:
         call = _call_on_batch if self._vectorized else _call_on_each
         # f gets copies, so it may overwrite its argument.
         parts = [[argument[cut].copy() for argument in arguments] for cut in cuts]
-        fixed = self._f, self._value_shape
+        fixed = self._f, self._value_shape, self._dtype
         if self._pool is not None:
             self.count += rows
             return np.concatenate(self._gather([(call, (*fixed, *part), {}) for part in parts]))
@@ -82,12 +87,20 @@ class BatchedMap:
         return list(pending)
 
 
-def _call_on_each(f: Callable[..., Any], shape: tuple[int, ...], *arguments: Array) -> Array:
-    values = np.empty((len(arguments[0]), *shape))
+def _numbers(value: Any, dtype: type) -> Array:
+    if dtype is np.complex128 and np.iscomplexobj(value):
+        return np.asarray(value, dtype=dtype)
+    return real_array(value, "The value of f").astype(dtype, copy=False)
+
+
+def _call_on_each(
+    f: Callable[..., Any], shape: tuple[int, ...], dtype: type, *arguments: Array
+) -> Array:
+    values: Array = np.empty((len(arguments[0]), *shape), dtype)
     originals = arguments[0].copy()
     for i, row in enumerate(zip(*arguments, strict=True)):
         try:
-            value = real_array(f(*row), "The value of f")
+            value = _numbers(f(*row), dtype)
         except Exception as error:
             error.add_note(f"f was called with x = {show(originals[i])}")
             raise
@@ -100,10 +113,12 @@ def _call_on_each(f: Callable[..., Any], shape: tuple[int, ...], *arguments: Arr
     return values
 
 
-def _call_on_batch(f: Callable[..., Any], shape: tuple[int, ...], *arguments: Array) -> Array:
+def _call_on_batch(
+    f: Callable[..., Any], shape: tuple[int, ...], dtype: type, *arguments: Array
+) -> Array:
     first, given = arguments[0][0].copy(), arguments[0].shape
     try:
-        values = real_array(f(*arguments), "The value of f")
+        values = _numbers(f(*arguments), dtype)
     except Exception as error:
         error.add_note(f"f was called with a batch of shape {given}, from x = {show(first)}")
         raise

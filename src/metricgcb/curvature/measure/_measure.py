@@ -91,7 +91,7 @@ class Measure:
     def __init__(
         self, f: Callable[..., Any], region: Region, codomain: GeodesicSpace, vectorized: bool
     ) -> None:
-        self.map = BatchedMap(f, codomain.point_shape, vectorized)
+        self.map = BatchedMap(f, codomain.point_shape, vectorized, codomain._dtype)
         self.region, self.codomain = region, codomain
         self._own_noise = self._slope = 0.0
 

@@ -37,7 +37,7 @@ def default_budget(measure: Measure, radii: int) -> int:
     """Evaluations in proportion to the dimension, but fewer where each one is much work."""
 
     def work(space: GeodesicSpace) -> int:
-        flat = space._flat_coordinates(np.ones(space.point_shape)) is not None
+        flat = space._flat_coordinates(np.ones(space.point_shape, space._dtype)) is not None
         return math.prod(space.point_shape) * (1 if flat else _CURVED_WORK)
 
     dim = max(len(measure.region._extent) + measure.direction_size, 2)
