@@ -1,0 +1,115 @@
+"""Compiles a user's JAX function in float64, whatever precision the user works in.
+
+JAX 0.10 converts a NumPy constant once, and hands that copy to every later trace, in either
+precision, for as long as some trace of it lives. So a float32 trace of the user's would round our
+constants, and a trace of ours would crash the user's next one. Here no trace outlives its
+compilation, and JAX's caches are cleared where one of them is in the way.
+"""
+
+from __future__ import annotations
+
+import gc
+import threading
+from concurrent.futures import Future, wait
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from ..._arrays import Array
+from ..._deadline import check_time
+from ._interface import Function, imported
+
+_SINGLE, _DOUBLE = "fFiI", "dDlLqQ"  # as NumPy abbreviates real, complex and integer types
+_POLL = 0.02  # seconds between looks at the clock, while the compiler works
+
+
+def import_jax() -> Any:
+    jax = imported("jax", "JAX")
+    imported("jax.experimental", "JAX")
+    return jax
+
+
+class Compiler:
+    """Keeps one program for each name and each set of argument shapes."""
+
+    def __init__(self, subject: str, alternative: str) -> None:
+        self._jax, self._subject, self._alternative = import_jax(), subject, alternative
+        self.programs: dict[Any, Function] = {}
+
+    def run(self, name: Any, function: Function, *arguments: Array) -> Array:
+        key = name, *((a.shape, a.dtype) for a in arguments)
+        if key not in self.programs:
+            self.programs[key] = self._compile(function, arguments)
+        with _precision(double=True):
+            return np.array(self.programs[key](*arguments))
+
+    def _compile(self, function: Function, arguments: tuple[Array, ...]) -> Function:
+        _forget_constants(_SINGLE)
+        try:
+            with _precision(double=True):
+                return _in_the_background(self._lower(function, arguments).compile)
+        finally:
+            if not self._jax.config.jax_enable_x64:
+                _forget_constants(_DOUBLE)
+
+    def _lower(self, function: Function, arguments: tuple[Array, ...]) -> Any:
+        jax = self._jax
+        shapes = [jax.ShapeDtypeStruct(a.shape, a.dtype) for a in arguments]
+        check_time()
+        try:
+            # JAX keeps a trace for as long as its function lives, so that is a new one.
+            return jax.jit(lambda *a: function(*a), keep_unused=True).lower(*shapes)
+        except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
+            raise TypeError(
+                f'autodiff="jax" could not trace {self._subject}. Write it with jax.numpy in place '
+                "of numpy, and with jax.numpy.where in place of an `if` or a mask that depends on "
+                f"x; or {self._alternative}."
+            ) from error
+
+
+def _precision(double: bool) -> Any:
+    jax = import_jax()
+    return (jax if hasattr(jax, "enable_x64") else jax.experimental).enable_x64(double)
+
+
+def _forget_constants(kinds: str) -> None:
+    """Clear JAX's caches if any converted constant of these kinds is alive."""
+    converted = _shared_constant_type()
+
+    def any_alive() -> bool:
+        return any(
+            type(c) is converted and c.dtype.char in kinds for c in gc.get_referrers(converted)
+        )
+
+    if converted is not None and any_alive():
+        import_jax().clear_caches()
+        gc.collect()
+
+
+@cache
+def _shared_constant_type() -> type | None:
+    """The class of the converted constants, if this JAX shares them between precisions."""
+    jax, constant, traces = import_jax(), np.array([0.1, 0.2]), []
+    for double in False, True:
+        with _precision(double):
+            traces.append(jax.make_jaxpr(lambda: jax.lax.neg(constant))())
+    return type(traces[0].consts[0]) if traces[1].out_avals[0].dtype == np.float32 else None
+
+
+def _in_the_background(compile_: Function) -> Function:
+    """XLA cannot be stopped, so it works in a thread that a time limit or Ctrl-C can abandon."""
+    future: Future[Function] = Future()
+
+    def work() -> None:
+        try:
+            future.set_result(compile_())
+        except Exception as error:
+            future.set_exception(error)
+
+    thread = threading.Thread(target=work, name="metricgcb-compile")
+    thread.start()
+    while not wait([future], _POLL).done:
+        check_time()
+    thread.join()
+    return future.result()

@@ -1,0 +1,138 @@
+"""PyTorch works in float64 for us, and the user's model and settings do not change."""
+
+import copy
+import threading
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from metricgcb.operators.autodiff._choose import (
+    automatic_derivatives,
+    differentiable_map,
+    refuse_torch_module,
+)
+
+torch = pytest.importorskip("torch")
+nn = torch.nn
+
+RNG = np.random.default_rng(0)
+X, G = RNG.normal(size=(5, 3)), RNG.normal(size=(5, 2))
+
+
+class Casting(nn.Module):
+    def __init__(self):
+        super().__init__()
+        self.layer = nn.Linear(3, 2)
+        self.loose = torch.ones(2)  # no buffer, so that double() misses it
+
+    def forward(self, x):
+        out = torch.zeros(*x.shape[:-1], 2)
+        out = out + self.layer(x.float()) * self.loose
+        return out.to(torch.float32).tanh() * torch.tensor(0.1) * 10
+
+    def encode(self, x):
+        return self(x)
+
+
+def locked(model):
+    model.lock = threading.Lock()
+    return model
+
+
+FORMS = {
+    "module": lambda m: m,
+    "method": lambda m: m.encode,
+    "lambda": lambda m: lambda x: m(x),
+    "uncopyable": locked,
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("vectorized", [False, True])
+def test_a_float32_model_is_measured_in_float64_and_left_alone(form, vectorized):
+    model = Casting()
+    W, b = (p.detach().numpy().astype(float) for p in model.parameters())
+    with torch.inference_mode():
+        values, pull_back = differentiable_map("torch", FORMS[form](model), vectorized).linearised(
+            X
+        )
+        gradients = pull_back(G)
+    assert_allclose(values, np.tanh(X @ W.T + b), atol=1e-15)
+    assert_allclose(gradients, (G * (1 - values**2)) @ W, atol=1e-14)
+    assert all(
+        p.dtype == torch.float32 and p.grad is None and p.requires_grad for p in model.parameters()
+    )
+    assert model.training
+    assert torch.get_default_dtype() == torch.float32
+
+
+@pytest.mark.parametrize("layer", [lambda: nn.BatchNorm1d(3).double(), lambda: nn.Dropout(1e-6)])
+@pytest.mark.parametrize("form", ["module", "lambda"])
+@pytest.mark.parametrize("count", [1, 5])
+def test_training_mode_is_refused_where_it_matters(layer, form, count):
+    model = nn.Sequential(layer())
+    state, draws = copy.deepcopy(model.state_dict()), torch.get_rng_state()
+    with pytest.raises(ValueError, match=r"model\.eval\(\)"):
+        differentiable_map("torch", FORMS[form](model), True)(X[:count])
+    assert all(torch.equal(value, model.state_dict()[name]) for name, value in state.items())
+    assert torch.equal(draws, torch.get_rng_state())
+    assert model[0].training
+    assert_allclose(differentiable_map("torch", FORMS[form](model.eval()), True)(X), X, rtol=1e-4)
+
+
+def test_a_map_may_branch_and_overwrite_its_argument():
+    ours = differentiable_map("torch", lambda x: x.mul_(2) if x[0] > 0 else -x, False)
+    slope = np.where(X[:, :1] > 0, 2, -1)
+    values, pull_back = ours.linearised(X)
+    assert_allclose(values, slope * X)
+    assert_allclose(pull_back(X), slope * X)
+
+
+def test_a_fresh_twin_sees_trained_weights():
+    model = nn.Linear(3, 1, bias=False)
+    ours = differentiable_map("torch", model, True)
+    before = ours(X)
+    model.weight.data *= 2
+    assert_allclose(ours.fresh()(X), 2 * before)
+
+
+def test_a_complex_gradient_points_uphill():
+    z, g = np.array([1 + 2j]), np.array([3 - 1j])
+    assert_allclose(
+        differentiable_map("torch", torch.square, True).linearised(z)[1](g), 2 * z.conj() * g
+    )
+    assert_allclose(differentiable_map("torch", torch.imag, True).linearised(z)[1](np.ones(1)), 1j)
+
+
+def test_every_order_of_an_operator():
+    A, (x, h) = RNG.normal(size=(3, 3)), X[:2]
+    ours = automatic_derivatives("torch", lambda x: torch.exp(torch.from_numpy(A) @ x), (3,))
+    assert_allclose(ours.value(x), np.exp(A @ x), rtol=1e-14)
+    for k in 1, 2, 3:
+        exact = (np.exp(A @ x) * (A @ h) ** (k - 1))[:, None] * A
+        assert_allclose(ours.matrix(k, x, h), exact, rtol=1e-12)
+    assert_allclose(ours.products(x, X), X @ ours.matrix(1, x, x).T, rtol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("V", "slope"),
+    [
+        (lambda x: torch.ones(2), 0),
+        (lambda x: [2 * x[0], 2 * x[1]], 2),
+        (lambda x: torch.autograd.grad((x * x).sum(), x, create_graph=True)[0], 2),
+        (torch.func.grad(lambda x: (x * x).sum()), 2),
+    ],
+)
+def test_operators_as_people_write_them(V, slope):
+    ours, x = automatic_derivatives("torch", V, (2,)), np.array([1.0, 2])
+    assert_allclose(ours.matrix(1, x, x), slope * np.eye(2))
+    assert_allclose(ours.products(x, x[None]), slope * x[None])
+    assert not ours.matrix(2, x, x).any()
+
+
+def test_what_is_no_tensor_is_explained():
+    with pytest.raises(TypeError, match="must return one tensor"):
+        differentiable_map("torch", lambda x: x.numpy(), True)(X)
+    with pytest.raises(TypeError, match='Pass autodiff="torch"'):
+        refuse_torch_module(nn.Tanh(), "f")
