@@ -2,6 +2,7 @@ import os
 
 # Set before NumPy loads: pytest runs one process a core, and BLAS threads would fight them.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("MPLBACKEND", "Agg")
 
 from hypothesis import HealthCheck, settings

@@ -30,7 +30,13 @@ def test_curve(ax):
     assert (ax.get_xscale(), ax.get_yscale()) == ("log", "log")
     np.testing.assert_allclose(drawn(ax, "lower bound on κ, slope 2.00"), [[0.1, 0.01], [1, 1]])
     np.testing.assert_allclose(drawn(ax, "fitted"), [[0.1, 0.01], [1, 1]])
-    assert drawn(ax, "noise")[:, 1].tolist() == curve.noise[::-1].tolist()
+    assert ax.get_ylim()[0] > 1e-3
+
+
+def test_noise_is_drawn_where_it_nears_the_values(ax):
+    witnesses = tuple(gcb.Witness(0.0, 1.0, 0.5, v, noise) for v, noise in [(1, 0.1), (4, 0.2)])
+    gcb.CurvatureCurve(np.array([1.0, 2]), witnesses, np.ones(2, bool), 6, False, 2.0).plot(ax)
+    assert drawn(ax, "noise").tolist() == [[1, 0.1], [2, 0.2]]
 
 
 @pytest.mark.parametrize("f", [np.negative, np.zeros_like])

@@ -128,6 +128,6 @@ def test_import_loads_nothing_heavy():
     code = "import sys, metricgcb; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
     assert "metricgcb.curvature" in loaded.split()
-    assert not {"geomstats", "matplotlib", "jax", "joblib", "scipy", "hypothesis"} & set(
+    assert not {"geomstats", "matplotlib", "jax", "torch", "joblib", "scipy", "hypothesis"} & set(
         loaded.split()
     )

@@ -4,6 +4,7 @@ import inspect
 import re
 import subprocess
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -17,12 +18,18 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXAMPLES = sorted((ROOT / "examples").glob("*.py"))
 
 
+def skip_without_torch(path):
+    if "import torch" in path.read_text("utf-8") and not find_spec("torch"):
+        pytest.skip("PyTorch is not installed")
+
+
 def python_blocks(page):
     return re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if python_blocks(p)], ids=lambda p: p.name)
 def test_page_runs(page, tmp_path, monkeypatch):
+    skip_without_torch(page)
     monkeypatch.chdir(tmp_path)
     namespace = {"__name__": "__main__"}
     for block in python_blocks(page):
@@ -42,6 +49,7 @@ def run(script, folder):
     "script", [e for e in EXAMPLES if e.stem != "quickstart"], ids=lambda p: p.stem
 )
 def test_example_runs(script, tmp_path):
+    skip_without_torch(script)
     assert run(script, tmp_path)
 
 

@@ -8,6 +8,8 @@ from matplotlib.axes import Axes
 from ..curvature import CurvatureCurve
 from ._axes import given_or_new
 
+_VISIBLE_NOISE = 0.01  # of the least value; any lower, it would only stretch the axis
+
 
 def plot_curve(curve: CurvatureCurve, ax: Axes | None, label: str | None) -> Axes:
     ax = given_or_new(ax)
@@ -36,8 +38,9 @@ def plot_curve(curve: CurvatureCurve, ax: Axes | None, label: str | None) -> Axe
         span = np.array([radii[seen][0], min(radii[-1], curve.diameter)])
         fitted = fit.coefficient * span**fit.exponent
         ax.plot(span, fitted, "--", color="0.4", linewidth=0.8, label=key_once("fitted power law"))
-    noisy = noise > 0
-    ax.plot(radii[noisy], noise[noisy], ":", color=colour, label=key_once("noise level"))
+    noisy = noise > (_VISIBLE_NOISE * values[seen].min() if seen.any() else 0)
+    if noisy.any():
+        ax.plot(radii[noisy], noise[noisy], ":", color=colour, label=key_once("noise level"))
     if not (seen | noisy).any():
         ax.update_datalim([(radii[0], 0.1), (radii[-1], 1)])
     ax.set(xscale="log", yscale="log", xlabel="radius r", ylabel="κ(r)")

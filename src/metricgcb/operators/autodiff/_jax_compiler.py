@@ -77,12 +77,10 @@ def _forget_constants(kinds: str) -> None:
     """Clear JAX's caches if any converted constant of these kinds is alive."""
     converted = _shared_constant_type()
 
-    def any_alive() -> bool:
-        return any(
-            type(c) is converted and c.dtype.char in kinds for c in gc.get_referrers(converted)
-        )
-
-    if converted is not None and any_alive():
+    holders: list[Any] = [] if converted is None else gc.get_referrers(converted)
+    alive = any(type(c) is converted and c.dtype.char in kinds for c in holders)
+    holders.clear()
+    if alive:
         import_jax().clear_caches()
         gc.collect()
 
