@@ -75,18 +75,16 @@ def _precision(double: bool) -> Any:
 
 def _forget_constants(kinds: str) -> None:
     """Clear JAX's caches if any converted constant of these kinds is alive."""
-    converted = _shared_constant_type()
-
-    holders: list[Any] = [] if converted is None else gc.get_referrers(converted)
-    alive = any(type(c) is converted and c.dtype.char in kinds for c in holders)
-    holders.clear()
-    if alive:
+    if (converted := _shared_constant_type()) is None:
+        return
+    # The instances of a class are among the objects that refer to it.
+    if any(c.dtype.char in kinds for c in gc.get_referrers(converted) if isinstance(c, converted)):
         import_jax().clear_caches()
         gc.collect()
 
 
 @cache
-def _shared_constant_type() -> type | None:
+def _shared_constant_type() -> type[np.ndarray[Any, Any]] | None:
     """The class of the converted constants, if this JAX shares them between precisions."""
     jax, constant, traces = import_jax(), np.array([0.1, 0.2]), []
     for double in False, True:
