@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-_DEADLINE = ContextVar("deadline", default=math.inf)
+_DEADLINE: ContextVar[float] = ContextVar("deadline")  # not set outside every run
 
 
 class OutOfTime(BaseException):
@@ -16,7 +16,7 @@ class OutOfTime(BaseException):
 @contextmanager
 def time_limit(seconds: float) -> Iterator[None]:
     """Inside, `check_time` raises after `seconds`, or sooner if an outer limit ends first."""
-    token = _DEADLINE.set(min(_DEADLINE.get(), time.monotonic() + seconds))
+    token = _DEADLINE.set(min(_DEADLINE.get(math.inf), time.monotonic() + seconds))
     try:
         yield
     finally:
@@ -25,9 +25,19 @@ def time_limit(seconds: float) -> Iterator[None]:
 
 def seconds_left() -> float:
     """Infinite if there is no limit."""
-    return _DEADLINE.get() - time.monotonic()
+    return _DEADLINE.get(math.inf) - time.monotonic()
 
 
 def check_time() -> None:
     if seconds_left() < 0:
         raise OutOfTime
+
+
+def pass_on(interrupted: bool) -> None:
+    """For a run that was cut short, once it has left its own limit: end the run round it too.
+
+    Otherwise the outer run would take the inner one's unfinished result for a value of its map.
+    """
+    if interrupted and _DEADLINE.get(None) is not None:
+        raise KeyboardInterrupt
+    check_time()

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -97,6 +98,21 @@ class SolveHistory(PrintsAsTable, Stored, stored_as="SolveHistory"):
         return "\n".join([header, *rows])
 
 
+class _Gap:
+    """A field that may be given as a function, which is called when the field is first read."""
+
+    def __get__(self, result: object, owner: type | None = None) -> float:
+        if result is None:
+            raise AttributeError("gap")  # which tells `dataclass` that there is no default
+        fields = vars(result)
+        if callable(fields["gap"]):
+            fields["gap"] = fields["gap"]()
+        return fields["gap"]
+
+    def __set__(self, result: object, gap: float | Callable[[], float]) -> None:
+        vars(result)["gap"] = gap
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class SolveResult(PrintsAsTable, Stored, stored_as="SolveResult"):
     """The outcome of :func:`solve`.
@@ -117,7 +133,8 @@ class SolveResult(PrintsAsTable, Stored, stored_as="SolveResult"):
         The dual norm of V(x) + ψ′(x) for a true subgradient ψ′(x); infinite if none is known.
     gap : float
         For a monotone V, an upper bound on the merit function at `x`. Infinite if the domain is
-        unbounded and no ``diameter`` was given, or if V was seen not to be monotone.
+        unbounded and no ``diameter`` was given, or if V was seen not to be monotone. For a
+        ``Polyhedron`` it takes a linear programme, which is solved when `gap` is first read.
     nit, nfev, njev : int
         The numbers of iterations, of calls of V, and of Jacobians.
     history : SolveHistory
@@ -125,6 +142,9 @@ class SolveResult(PrintsAsTable, Stored, stored_as="SolveResult"):
     witness : tuple of two ndarrays, or None
         Points x and y with <V(x) − V(y), x − y> < 0, if the run came across any. This is
         evidence that V is not monotone, and has nothing to do with the class :class:`Witness`.
+    fun : ndarray or None
+        V at `x`. At a solution it is 0 only where ψ does not hold `x` back. None if V was never
+        finite.
     """
 
     x: Array
@@ -137,7 +157,11 @@ class SolveResult(PrintsAsTable, Stored, stored_as="SolveResult"):
     nfev: int
     njev: int
     history: SolveHistory
-    witness: tuple[Array, Array] | None = field(default=None)
+    witness: tuple[Array, Array] | None = None
+    fun: Array | None = None
+
+    if not TYPE_CHECKING:
+        gap = _Gap()
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the residual, the certificate and M against the iteration, and return the axes."""
@@ -149,12 +173,15 @@ class SolveResult(PrintsAsTable, Stored, stored_as="SolveResult"):
         import textwrap
 
         newton = int(np.count_nonzero(self.history.kind == "newton"))
+        gap = "computed when it is read"
+        if not callable(vars(self)["gap"]):
+            gap = f"{self.gap:.3g}" if self.gap < np.inf else "no certificate"
         rows = {
             "status": self.status,
             "message": "\n".join(textwrap.wrap(self.message, 78)),
             "x": np.array2string(self.x, max_line_width=78, precision=6, threshold=12),
             "residual": f"{self.residual:.3g}",
-            "gap": f"{self.gap:.3g}" if self.gap < np.inf else "no certificate",
+            "gap": gap,
             "nit": f"{self.nit} ({newton} Newton, {self.nit - newton} reduced-operator)",
             "nfev": str(self.nfev),
             "njev": str(self.njev),

@@ -6,10 +6,12 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from .._arrays import EPS, Array
+from .._deadline import OutOfTime
 from ._diagnosis import Diagnosis, message, natural_length
 from ._result import SolveHistory, SolveResult, SolveState
 from .method._certificate import Certificate
@@ -41,9 +43,6 @@ class Run:
     def __init__(self, workspace: Workspace, x0: Array, settings: Settings) -> None:
         self._workspace, problem = workspace, workspace.problem
         self._problem, self._x0, self._settings = problem, x0, settings
-        needed = settings.gap_tol is not None
-        radius = None if settings.diameter is None or problem.term.bounded else settings.diameter
-        self._certificate = Certificate(problem, x0, radius, needed)
         self._rows: list[tuple[str, float, float, float, float]] = []
         self._certified: tuple[Point, float] | None = None
         self._M0 = math.nan
@@ -54,13 +53,34 @@ class Run:
             status = self._iterate(observe)
         except Stop as stop:
             status = stop.args[0]
+        except OutOfTime:
+            status = "max_time"
         except KeyboardInterrupt:
             status = "interrupted"
-        return self._result(status)
+        try:
+            return self._result(status)
+        except KeyboardInterrupt:
+            return self._result("interrupted")
+
+    def _begin(self) -> Point | None:
+        """Even this may take long: on a polyhedron it solves programmes."""
+        problem, settings = self._problem, self._settings
+        needed = settings.gap_tol is not None
+        if needed and settings.diameter is None and not problem.term.bounded:
+            raise ValueError(
+                "gap_tol needs a certificate, and the domain of psi is not known to be bounded. "
+                "Pass diameter=, a bound on the distance from x0 to a solution."
+            )
+        inside = project(self._workspace, self._x0)
+        if not np.isfinite(inside).all():
+            inside = problem.term.checked_projection(self._x0)
+        self._x0 = inside
+        self._certificate = Certificate(problem, inside, settings.diameter, needed)
+        return problem.point_at(inside)
 
     def _iterate(self, observe: Callable[[SolveState], object] | None) -> str:
         problem, settings = self._problem, self._settings
-        start = problem.point_at(self._x0)
+        start = self._begin()
         if start is None:
             return "non_finite"
         if start.residual <= settings.tol:
@@ -164,12 +184,13 @@ class Run:
 
     def _result(self, status: str) -> SolveResult:
         problem = self._problem
+        gap: Any  # a number, or the function that computes it
         point, gap = self._certified or (problem.best, math.inf)
         x, residual = (self._x0, math.inf) if point is None else (point.x, point.residual)
         if status != "certified" and point is not None:
             status = "converged" if residual <= self._settings.tol else status
             if problem.non_monotone_pair is None:
-                gap = self._certificate.of_one(point, at_any_cost=True)
+                gap = self._certificate.of_result(point)
         columns = list(zip(*self._rows, strict=True)) or [()] * 5
         residuals, gaps, Ms, weights = np.array(columns[1:], dtype=np.float64)
         pair = problem.non_monotone_pair
@@ -187,4 +208,5 @@ class Run:
             njev=problem.njev,
             history=SolveHistory(np.array(columns[0], str), residuals, gaps, Ms, weights, self._M0),
             witness=pair,
+            fun=None if point is None else point.value.reshape(problem.shape).copy(),
         )

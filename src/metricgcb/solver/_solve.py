@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Array, positive_number, real_array, whole_number
+from .._deadline import pass_on, time_limit
 from ..convex import Term
 from ..convex.terms._blocks import kernel_of
 from ..operators._oracle import derivative_oracle
@@ -19,7 +20,6 @@ from ._result import SolveResult, SolveState
 from ._run import Run, Settings
 from .linalg._metric import Metric
 from .problem._problem import Problem
-from .subproblem._projection import project
 from .subproblem._workspace import Workspace
 
 Callback = Callable[[SolveState], object]
@@ -128,18 +128,14 @@ def solve(
     )
     seconds = math.inf if max_time in (None, math.inf) else _at_least_zero(max_time, "max_time")
     term = kernel_of(psi, start.shape)
-    if gap_tol is not None and diameter is None and not term.bounded:
-        raise ValueError(
-            "gap_tol needs a certificate, and the domain of psi is not known to be bounded. "
-            "Pass diameter=, a bound on the distance from x0 to a solution."
-        )
-    workspace = Workspace(Problem(oracle, term, _metric_of(space, start.shape), seconds))
+    workspace = Workspace(Problem(oracle, term, _metric_of(space, start.shape)))
     # Overflow at a trial point is expected, and is dealt with where it shows.
     with np.errstate(all="ignore"), _observer(callback, progress, settings.tol) as observe:
-        inside = project(workspace, start.flatten())
-        if not np.isfinite(inside).all():
-            inside = term.checked_projection(start.flatten())
-        return Run(workspace, inside, settings).finish(observe)
+        with time_limit(seconds):
+            result = Run(workspace, start.flatten(), settings).finish(observe)
+        if result.status in ("max_time", "interrupted"):
+            pass_on(result.status == "interrupted")
+    return result
 
 
 def _checked_start(x0: ArrayLike) -> Array:

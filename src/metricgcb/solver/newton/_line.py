@@ -62,6 +62,10 @@ class Line:
             self.bend < _PROXIMAL_BEND * shift * self.length and error < _PROXIMAL_ERROR * level
         )
 
+    @property
+    def plainly_pays(self) -> bool:
+        return self.ratio <= _NO_PROX_NEEDED
+
     @cached_property
     def pays(self) -> bool:
         """Whether the whole step is worth taking."""

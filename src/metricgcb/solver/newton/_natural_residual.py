@@ -17,12 +17,16 @@ class NaturalResidual:
     def __init__(self, problem: Problem) -> None:
         self._problem, self.metric = problem, problem.metric
         self._gain, self._weights = 1.0, np.ones(problem.size)
+        # Where a proximal map takes a programme, the reduced operator stands in while it can.
+        self.exact = not problem.term.costly_support
 
     def __call__(self, point: Point, gain: float = 0.0) -> float:
         """It is at most a gain times the distance to the boundary, so pass any larger one seen."""
         term = self._problem.term
         if term.free:
             return self.metric.dual_norm(point.value)
+        if not self.exact and point.residual < np.inf:
+            return self.metric.dual_norm(point.reduced)
         step = 1 / (max(self._gain, gain) * self._weights)
         guess = point.multipliers if point.multipliers.size else None
         pair = term.prox(point.x - step * point.value, step, guess)

@@ -90,6 +90,10 @@ class Newton:
             line = Line(self._problem, natural, here, level, jacobian, pair, shift, error)
             if line.end is not None and line.end.residual <= self._tol:
                 return line
+            if not (natural.exact or line.plainly_pays):
+                natural.exact = True
+                level = natural(here) or natural.metric.dual_norm(here.value) or 1.0
+                line = Line(self._problem, natural, here, level, jacobian, pair, shift, error)
             best = best if best is not None and best.ratio < line.ratio else line
             if subproblem.exhausted or accuracy <= enough:
                 break

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import time
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._arrays import EPS, Array
+from ..._deadline import check_time
 from ...convex.kernel._kernel import NO_MULTIPLIERS, Kernel, Pair
 from ...operators._differences import FiniteDifferences
 from ...operators._oracle import DerivativeOracle
@@ -34,9 +34,7 @@ class Point(NamedTuple):
 
 
 class Problem:
-    def __init__(
-        self, oracle: DerivativeOracle, term: Kernel, metric: Metric, max_time: float = np.inf
-    ) -> None:
+    def __init__(self, oracle: DerivativeOracle, term: Kernel, metric: Metric) -> None:
         self.oracle, self.term, self.metric = oracle, term, metric
         self.shape, self.size = oracle.shape, term.size
         self.nfev = self.njev = 0
@@ -44,7 +42,6 @@ class Problem:
         self.best: Point | None = None
         self.non_monotone_pair: tuple[Array, Array] | None = None
         self.non_finite = 0  # how often V was not finite
-        self._deadline = time.monotonic() + max_time
         self._anchors: list[tuple[Array, Array]] = []
         self._latest_jacobian: tuple[Array, Any] | None = None
         self._seen_noise = 0.0
@@ -54,8 +51,8 @@ class Problem:
             self.differences = FiniteDifferences(self._probe, term.project, term.domain.bounds)
 
     def check_time(self) -> None:
-        if self.best is not None and time.monotonic() > self._deadline:
-            raise Stop("max_time")
+        if self.nfev:  # the start is always evaluated, so that a result has a residual
+            check_time()
 
     def value(self, x: Array) -> Array | None:
         """V(x), or None if it is not finite."""
