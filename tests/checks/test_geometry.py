@@ -1,4 +1,5 @@
 import pickle
+import time
 
 import numpy as np
 import pytest
@@ -201,3 +202,77 @@ def test_bad_arguments():
         gcb.check_geodesics(gcb.RealLine())
     with pytest.raises(ValueError, match="trials"):
         gcb.check_busemann(zoo.region("line"), trials=1)
+    with pytest.raises(ValueError, match="max_time"):
+        gcb.check_busemann(zoo.region("line"), max_time=0)
+
+
+@pytest.fixture
+def costly(monkeypatch):
+    """Makes a space whose every distance takes 10 ms on a clock that otherwise stands still."""
+    now = [0.0]
+    for clock in ("monotonic", "perf_counter"):
+        monkeypatch.setattr(time, clock, lambda: now[0])
+
+    class Costly(Warped):
+        interrupt_at = np.inf
+
+        def dist(self, x, y):
+            now[0] += 0.01 * len(x)
+            if now[0] > self.interrupt_at:
+                raise KeyboardInterrupt
+            return super().dist(x, y)
+
+    return Costly
+
+
+@pytest.mark.parametrize("check", [gcb.check_geodesics, gcb.check_busemann])
+def test_max_time_is_shared_among_the_laws_and_the_report_says_so(check, costly):
+    report = check(costly(0).box(0, 1), rng=0, max_time=10, progress=False)
+    assert 5 < time.monotonic() < 10.1
+    assert report.passed
+    assert not report.complete
+    assert "cut short" in str(report).splitlines()[0]
+    assert "max_time = 10 s" in report.notes[0]
+
+
+def test_a_violation_is_found_within_max_time(costly):
+    report = gcb.check_geodesics(costly(0.5).box(0, 1), rng=0, max_time=30, progress=False)
+    assert "constant speed" in laws_broken(report)
+    assert not report.complete
+
+
+def test_a_law_that_was_not_tried_is_not_passed(costly):
+    report = gcb.check_geodesics(costly(0.5).box(0, 1), rng=0, max_time=0.02)
+    assert (report.passed, report.complete, report.witness) == (False, False, None)
+    assert "UNDECIDED" in str(report)
+    assert "not tried" in str(report)
+
+
+def test_a_limit_that_is_not_reached_changes_nothing():
+    region = Warped(0.5).box(0, 1)
+    report = gcb.check_geodesics(region, rng=3, trials=100, max_time=1e6)
+    assert report.complete
+    assert str(report) == str(gcb.check_geodesics(region, rng=3, trials=100))
+
+
+def test_a_report_that_was_cut_short_stays_so_in_a_pickle():
+    report = gcb.check_busemann(zoo.region("line"), max_time=1e-12)
+    assert str(pickle.loads(pickle.dumps(report))) == str(report)
+    assert not report.complete
+
+
+def test_ctrl_c_gives_back_what_was_found(costly):
+    space = costly(0.5)
+    space.interrupt_at = 23
+    report = gcb.check_geodesics(space.box(0, 1), rng=0, trials=200, progress=False)
+    assert laws_broken(report) == {"constant speed"}
+    assert "interrupted" in report.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("trials", "progress", "shown"),
+    [(24, None, False), (24, True, True), (200, None, True), (200, False, False)],
+)
+def test_long_work_shows_progress(trials, progress, shown, costly, capsys):
+    gcb.check_busemann(costly(0).box(0, 1), rng=0, trials=trials, progress=progress)
+    assert ("check:" in capsys.readouterr().err) == shown

@@ -1,11 +1,14 @@
 """Checks of a space's metric and geodesics, over a region."""
 
 import math
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
 
-from .._arrays import Array, Seed, frozen_copy, generator, whole_number
+from .._arrays import Array, Seed, frozen_copy, generator, positive_number, whole_number
+from .._deadline import OutOfTime, seconds_left, time_limit
+from .._pacing import Pace, progress_bar
 from ..spaces import Region
 from ..spaces.regions._region import require_region
 from ._laws import BUSEMANN_LAWS, GEODESIC_LAWS, Law
@@ -14,9 +17,17 @@ from ._search import ViolationSearch
 
 _CONVEX_REGION = "convex region"
 _CONVEXITY_TRIALS = 200
+_NOT_TRIED = Finding(_CONVEX_REGION, 0, 0.0, None, complete=False, settled=False)
 
 
-def check_geodesics(region: Region, rng: Seed = None, *, trials: int | None = None) -> CheckReport:
+def check_geodesics(
+    region: Region,
+    rng: Seed = None,
+    *,
+    trials: int | None = None,
+    max_time: float | None = None,
+    progress: bool | None = None,
+) -> CheckReport:
     """Search a region for a violation of the laws of a geodesic metric space.
 
     The laws are: zero self-distance, symmetry, the triangle inequality, a geodesic's end points,
@@ -32,6 +43,11 @@ def check_geodesics(region: Region, rng: Seed = None, *, trials: int | None = No
     trials : int, optional
         The most sets of points to try for each law. The default is 2,400, and 600 for points of
         more than 100 numbers.
+    max_time : float, optional
+        Seconds, shared among the laws. A report that this or Ctrl-C cut short says so, and its
+        `complete` is False.
+    progress : bool, optional
+        Whether to show a progress bar. By default, one appears after five seconds.
 
     Returns
     -------
@@ -49,12 +65,17 @@ def check_geodesics(region: Region, rng: Seed = None, *, trials: int | None = No
     >>> [witness.law for witness in report.witnesses]
     ['constant speed', 'sub-geodesics']
     """
-    random = generator(rng)
-    findings = _search_each(GEODESIC_LAWS, region, random, trials) + _stays_inside(region, random)
-    return _report("Geodesics of", region, findings)
+    return _check("Geodesics of", GEODESIC_LAWS, region, rng, trials, max_time, progress)
 
 
-def check_busemann(region: Region, rng: Seed = None, *, trials: int | None = None) -> CheckReport:
+def check_busemann(
+    region: Region,
+    rng: Seed = None,
+    *,
+    trials: int | None = None,
+    max_time: float | None = None,
+    progress: bool | None = None,
+) -> CheckReport:
     """Search a region for two geodesics whose distance ``t -> d(γ(t), η(t))`` is not convex.
 
     The growth law of the curvature bound needs this convexity in the codomain. It holds under
@@ -62,7 +83,7 @@ def check_busemann(region: Region, rng: Seed = None, *, trials: int | None = Non
 
     Parameters
     ----------
-    region, rng, trials
+    region, rng, trials, max_time, progress
         As for :func:`check_geodesics`.
 
     Returns
@@ -78,49 +99,90 @@ def check_busemann(region: Region, rng: Seed = None, *, trials: int | None = Non
     >>> report.passed, round(report.witness.replay(), 4)
     (False, 0.0004)
     """
-    findings = _search_each(BUSEMANN_LAWS, region, generator(rng), trials)
-    return _report("Busemann convexity in", region, findings)
+    return _check("Busemann convexity in", BUSEMANN_LAWS, region, rng, trials, max_time, progress)
 
 
-def _report(subject: str, region: Region, findings: tuple[Finding, ...]) -> CheckReport:
-    share = max(finding.allowance for finding in findings) / region.diameter
-    warning = (
-        f"Rounding could hide a fault of {share:.0%} of the diameter, so a pass says little. "
-        "Try a region whose points float64 resolves better."
-    )
-    return CheckReport(f"{subject} {region!r}", findings, (warning,) if share > 0.01 else ())
-
-
-def _search_each(
-    laws: tuple[Law, ...], region: Region, rng: np.random.Generator, trials: int | None
-) -> tuple[Finding, ...]:
+def _check(
+    subject: str,
+    laws: tuple[Law, ...],
+    region: Region,
+    rng: Seed,
+    trials: int | None,
+    max_time: float | None,
+    progress: bool | None,
+) -> CheckReport:
     require_region(region, "region")
     if trials is None:
         trials = 2400 if math.prod(region.space.point_shape) <= 100 else 600
-    budget = whole_number(trials, "trials", minimum=24)
-    return tuple(ViolationSearch(law, region, rng).run(budget) for law in laws)
+    budget, random = whole_number(trials, "trials", minimum=24), generator(rng)
+    unlimited = max_time is None or (isinstance(max_time, float) and max_time == math.inf)
+    seconds = math.inf if unlimited else positive_number(max_time, "max_time")
+    subject, diameter = f"{subject} {region!r}", math.inf
+    cause = f"max_time = {seconds:g} s ran out"
+    convexity = [_NOT_TRIED] if laws is GEODESIC_LAWS and _has_membership(region) else []
+    with time_limit(seconds), progress_bar(progress, budget * len(laws), "check", "trial") as bar:
+        searches = [ViolationSearch(law, region, random, bar) for law in laws]
+        try:
+            diameter = region.diameter
+            for waiting, search in zip(range(len(laws), 0, -1), searches, strict=True):
+                # One share is kept back, for telling the last law's suspects from rounding.
+                search.run(budget, seconds_left() / (waiting + 1))
+            if convexity:
+                convexity = [_stays_inside(region, random)]
+        except OutOfTime:
+            pass
+        except KeyboardInterrupt:
+            cause = "it was interrupted"
+    findings = (*(search.finding for search in searches), *convexity)
+    return CheckReport(subject, findings, tuple(_notes(findings, diameter, cause)))
 
 
-def _stays_inside(region: Region, rng: np.random.Generator) -> tuple[Finding, ...]:
-    """Whether midpoints lie in the region, where membership can be decided."""
-    law, count = _CONVEX_REGION, _CONVEXITY_TRIALS
-    u = region._draw(rng, 2 * count)
+def _notes(findings: tuple[Finding, ...], diameter: float, cause: str) -> Iterator[str]:
+    if not all(finding.complete for finding in findings):
+        yield f"The search was cut short: {cause}. The report covers only the trials listed."
+    if (share := max(finding.allowance for finding in findings) / diameter) > 0.01:
+        yield (
+            f"Rounding could hide a fault of {share:.0%} of the diameter, so a pass says little. "
+            "Try a region whose points float64 resolves better."
+        )
+
+
+def _has_membership(region: Region) -> bool:
+    try:
+        region.contains(np.empty((0, *region.space.point_shape)))
+    except NotImplementedError:
+        return False
+    return True
+
+
+def _stays_inside(region: Region, rng: np.random.Generator) -> Finding:
+    """Whether midpoints lie in the region."""
+    u = region._draw(rng, 2 * _CONVEXITY_TRIALS)
     # Just inside the boundary, so that rounding alone takes no midpoint out.
     u = region._clip(u + 1e-2 * (u.mean(axis=0) - u))
-    with np.errstate(all="ignore"):
-        x, y = np.split(region._point(u, region._draw_labels(rng, 2 * count)), 2)
-        try:
-            usable = region.contains(x) & region.contains(y)
-        except NotImplementedError:
-            return ()
-        x, y = x[usable], y[usable]
-        outside = ~region.contains(region.space._geodesic(x, y, np.full(len(x), 0.5)))
-    if not outside.any():
-        return (Finding(law, len(x), 0.0, None),)
-    ends = {"x": frozen_copy(x[outside][0])[()], "y": frozen_copy(y[outside][0])[()], "t": 0.5}
+    labels, count = region._draw_labels(rng, len(u)), 0
+    try:
+        for rows in Pace().pieces(_CONVEXITY_TRIALS):
+            pairs = slice(2 * rows.start, 2 * rows.stop)
+            with np.errstate(all="ignore"):
+                x, y = np.split(region._point(u[pairs], labels[pairs]), 2)
+                usable = region.contains(x) & region.contains(y)
+                x, y = x[usable], y[usable]
+                outside = ~region.contains(region.space._geodesic(x, y, np.full(len(x), 0.5)))
+            count += len(x)
+            if outside.any():
+                witness = _way_out(region, x[outside][0], y[outside][0])
+                return Finding(_CONVEX_REGION, count, 0.0, witness)
+    except OutOfTime:
+        return Finding(_CONVEX_REGION, count, 0.0, None, complete=False, settled=count > 0)
+    return Finding(_CONVEX_REGION, count, 0.0, None)
+
+
+def _way_out(region: Region, x: Array, y: Array) -> Counterexample:
+    ends = {"x": frozen_copy(x)[()], "y": frozen_copy(y)[()], "t": 0.5}
     statement = "The region is not geodesically convex: that [x, y]_t lies in it"
-    witness = Counterexample(law, statement, ends, math.inf, 0.0, _measure=partial(_escape, region))
-    return (Finding(law, len(x), 0.0, witness),)
+    measure = partial(_escape, region)
+    return Counterexample(_CONVEX_REGION, statement, ends, math.inf, 0.0, _measure=measure)
 
 
 def _escape(region: Region, x: Array, y: Array, t: float) -> float:

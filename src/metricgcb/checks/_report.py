@@ -67,15 +67,23 @@ class Counterexample(Stored, stored_as="Counterexample"):
 
 @dataclass(frozen=True)
 class Finding:
-    """The outcome for one law."""
+    """The outcome for one law.
+
+    It is not `complete` if its search was cut short, and not `settled` if that came before the
+    first trial, or before a suspected violation could be told from rounding.
+    """
 
     law: str
     trials: int
     allowance: float
     witness: Counterexample | None
+    complete: bool = True
+    settled: bool = True
 
     def __str__(self) -> str:
         found = "none found" if self.witness is None else f"{self.witness.value:.3g}"
+        if not self.settled:
+            found = "suspected" if self.trials else "not tried"
         return f"{self.law:<24}{self.trials:>7,}  {self.allowance:>8.0e}  {found}"
 
 
@@ -104,12 +112,17 @@ class CheckReport(PrintsAsTable, Stored, stored_as="CheckReport"):
 
     @property
     def passed(self) -> bool:
-        """Whether no violation was found beyond what rounding explains."""
-        return not self.witnesses
+        """Whether every law was tried, and no violation was found beyond what rounding explains."""
+        return not self.witnesses and all(finding.settled for finding in self._findings)
+
+    @property
+    def complete(self) -> bool:
+        """False if `max_time` or Ctrl-C cut the search short."""
+        return all(finding.complete for finding in self._findings)
 
     @property
     def witness(self) -> Counterexample | None:
-        """The worst counterexample, of finite size if there is one; None if the check passed.
+        """The worst counterexample, of finite size if there is one; None if none was found.
 
         It is a :class:`Counterexample`, and not a :class:`Witness` of curvature.
         """
@@ -117,11 +130,11 @@ class CheckReport(PrintsAsTable, Stored, stored_as="CheckReport"):
 
     @property
     def violation(self) -> float:
-        """The value of `witness`; 0 if the check passed."""
+        """The value of `witness`; 0 if there is none."""
         return 0.0 if self.witness is None else self.witness.value
 
     def _arguments(self) -> Arguments:
-        findings = [(f.law, f.trials, f.allowance, f.witness) for f in self._findings]
+        findings = [tuple(vars(finding).values()) for finding in self._findings]
         return {"subject": self.subject, "findings": findings, "notes": self.notes}
 
     def _build(self, arguments: Arguments) -> None:
@@ -132,11 +145,13 @@ class CheckReport(PrintsAsTable, Stored, stored_as="CheckReport"):
         return self.passed
 
     def __repr__(self) -> str:
+        verdict = "no violation found" if self.passed else "UNDECIDED"
         lines = [
-            f"{self.subject}: {'no violation found' if self.passed else 'VIOLATED'}",
+            f"{self.subject}: {'VIOLATED' if self.witnesses else verdict}"
+            + ("" if self.complete else " (cut short)"),
             f"{'law':<24}{'trials':>7}  {'rounding':>8}  violation",
             *map(str, self._findings),
-            *([] if self.passed else [repr(self.witness)]),
+            *([repr(self.witness)] if self.witnesses else []),
             *self.notes,
         ]
         return "\n".join(lines)

@@ -1,11 +1,15 @@
 """The search for the worst violation of one law in a region."""
 
-from dataclasses import dataclass, fields
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, fields, replace
 from functools import partial
 
 import numpy as np
 
 from .._arrays import Array, IntArray, frozen_copy, per_point
+from .._deadline import OutOfTime, check_time
+from .._pacing import Pace
 from ..spaces import Region
 from ._laws import Law
 from ._report import Counterexample, Finding
@@ -44,22 +48,68 @@ class _Trials:
 class ViolationSearch:
     """A random sample at many scales, and then an evolution strategy from its worst members."""
 
-    def __init__(self, law: Law, region: Region, rng: np.random.Generator) -> None:
+    def __init__(
+        self, law: Law, region: Region, rng: np.random.Generator, advance: Callable[[int], None]
+    ) -> None:
         self._law, self._region, self._space, self._rng = law, region, region.space, rng
-        self._count = 0
+        self._advance, self._pace, self._count = advance, Pace(), 0
         self._stand_in: Array | None = None
+        self._sample: _Trials | None = None
+        self._parents: _Trials | None = None
+        self.finding = Finding(law.name, 0, 0.0, None, complete=False, settled=False)
 
-    def run(self, trials: int) -> Finding:
+    def run(self, trials: int, seconds: float) -> None:
+        """Search for about `seconds` at most. Whatever ends it, `finding` says what is known."""
+        stop, complete = time.monotonic() + seconds, False
         with np.errstate(all="ignore"):
-            brood = max(trials * 3 // (4 * _ROUNDS), _PARENTS)
-            sample = self._sample(max(trials // 4, _PARENTS))
-            parents = sample.best(_PARENTS)
-            while self._count + brood <= trials and parents.margin[0] < np.inf:
-                parents = (parents + self._offspring(parents, brood)).best(_PARENTS)
-            # Refinement may have climbed to a peak of rounding, so the sample has a say too.
-            return self._verdict(parents.best(_SUSPECTS) + sample.best(_SUSPECTS), sample)
+            try:
+                complete = self._search(trials, stop)
+            except OutOfTime:
+                pass
+            finally:
+                self._take_stock()
+            if self._sample is not None and self._parents is not None:
+                # Refinement may have climbed to a peak of rounding, so the sample has a say too.
+                suspects = self._parents.best(_SUSPECTS) + self._sample.best(_SUSPECTS)
+                self.finding = replace(self._verdict(suspects, self._sample), complete=complete)
+        if complete:
+            self._advance(trials - self._count)
 
-    def _sample(self, count: int) -> _Trials:
+    def _search(self, trials: int, stop: float) -> bool:
+        """Whether it ran to its end."""
+        size = max(trials // 4, _PARENTS)
+        for piece in self._in_pieces(*self._draw(size), stop):
+            self._sample = piece if self._sample is None else self._sample + piece
+            self._parents = self._sample.best(_PARENTS)
+        if self._parents is None:
+            if self._count < size:
+                return False
+            raise ValueError(f"No point drawn from {self._region!r} lies in the space.")
+        brood = max(trials * 3 // (4 * _ROUNDS), _PARENTS)
+        while self._count + brood <= trials and self._parents.margin[0] < np.inf:
+            if time.monotonic() > stop:
+                return False
+            for piece in self._in_pieces(*self._offspring(self._parents, brood), stop):
+                self._parents = (self._parents + piece).best(_PARENTS)
+        return self._count >= size
+
+    def _take_stock(self) -> None:
+        """What can be said without another call to the space."""
+        if self._sample is not None and self._parents is not None:
+            allowed, clear = float(np.median(self._sample.allowance)), self._parents.margin[0] <= 0
+            self.finding = Finding(self._law.name, self._count, allowed, None, False, bool(clear))
+
+    def _in_pieces(self, u: Array, labels: IntArray, t: Array, stop: float) -> Iterator[_Trials]:
+        for rows in self._pace.pieces(len(u)):
+            piece = self._evaluate(u[rows], labels[rows], t[rows])
+            self._count += rows.stop - rows.start
+            if piece is not None:
+                yield piece
+            self._advance(rows.stop - rows.start)
+            if time.monotonic() > stop:
+                return
+
+    def _draw(self, count: int) -> tuple[Array, IntArray, Array]:
         rng, arity = self._rng, len(self._law.points)
         u = self._region._draw(rng, count * arity).reshape(count, arity, -1)
         labels = self._region._draw_labels(rng, count * arity)
@@ -69,11 +119,9 @@ class ViolationSearch:
         shrink = 10 ** rng.uniform(-3, 0, (count, 1, 1))
         u[huddled] = (u[:, :1] + shrink * (u - u[:, :1]))[huddled]
         labels[huddled] = labels[huddled, :1]
-        return self._evaluate(
-            u, labels, rng.uniform(-0.05, 1.05, (count, len(self._law.fractions)))
-        )
+        return u, labels, rng.uniform(-0.05, 1.05, (count, len(self._law.fractions)))
 
-    def _offspring(self, parents: _Trials, count: int) -> _Trials:
+    def _offspring(self, parents: _Trials, count: int) -> tuple[Array, IntArray, Array]:
         rng, region = self._rng, self._region
         own, first, second = rng.integers(len(parents.labels), size=(3, count))
         own = np.minimum(own, rng.integers(len(parents.labels), size=count))
@@ -90,28 +138,24 @@ class ViolationSearch:
         if labels.size:
             swapped = rng.random(labels.shape) < 0.3 / labels[0].size
             labels[swapped] = rng.integers(region._label_choices, size=int(swapped.sum()))
-        return self._evaluate(u, labels, t)
+        return u, labels, t
 
-    def _evaluate(self, u: Array, labels: IntArray, t: Array) -> _Trials:
+    def _evaluate(self, u: Array, labels: IntArray, t: Array) -> _Trials | None:
         count, arity = u.shape[:2]
-        self._count += count
         flat, t = self._region._clip(u.reshape(count * arity, -1)), np.clip(t, 0, 1)
         points = self._region._point(flat, labels.reshape(count * arity, labels.shape[2]))
-        points = self._in_the_space(points)
+        # A hull is made of geodesics, which may be the very thing that is broken.
+        inside = self._space._contains(points)
+        if self._stand_in is None:
+            if not inside.any():
+                return None
+            self._stand_in = points[inside.argmax()]
+        points = np.where(per_point(inside, points.ndim - 1), points, self._stand_in)
         points = points.reshape(count, arity, *points.shape[1:])
         excess, probe = self._law.evaluate(self._space, points.swapaxes(0, 1), t.T)
         allowance = np.where(probe.broken, 0, _SAFETY * probe.rounding())
         violation = self._law.violation(excess)
         return _Trials(flat.reshape(u.shape), labels, t, points, violation, allowance)
-
-    def _in_the_space(self, points: Array) -> Array:
-        """A hull is made of geodesics, which may be the very thing that is broken."""
-        inside = self._space._contains(points)
-        if self._stand_in is None:
-            if not inside.any():
-                raise ValueError(f"No point drawn from {self._region!r} lies in the space.")
-            self._stand_in = points[inside.argmax()]
-        return np.where(per_point(inside, points.ndim - 1), points, self._stand_in)
 
     def _verdict(self, suspects: _Trials, sample: _Trials) -> Finding:
         law, allowed = self._law, float(np.median(sample.allowance))
@@ -119,6 +163,7 @@ class ViolationSearch:
             points, t, violation = suspects.points[i], suspects.fractions[i], suspects.violation[i]
             noise = float(suspects.allowance[i])
             if violation < np.inf:
+                check_time()
                 others = sample.points[:16, 0]
                 noise += _SAFETY * measured_rounding(law, self._space, points, t, violation, others)
             if violation > noise:
