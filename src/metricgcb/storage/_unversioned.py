@@ -19,7 +19,7 @@ from typing import Any
 
 import numpy as np
 
-from ._format import UPGRADES, Arguments, Stored, parameters, public, stored_class
+from ._format import UPGRADES, Arguments, Stored, parameters, public, rebuild, stored_class
 
 State = dict[str, Any]
 
@@ -140,6 +140,10 @@ _READERS: dict[str, Callable[[State], Arguments]] = {
 # Charts kept neither their space nor, as a rule, their centre. Both follow from what they did keep.
 
 
+def _wrapped(manifold: Any) -> Any:
+    return rebuild(1, "GeomstatsSpace", {"manifold": manifold})
+
+
 def _offset_chart(s: State) -> tuple[Any, Any]:
     return public("Normed")(**_normed(s["_center"].shape, s["_norm"])), s["_center"]
 
@@ -176,7 +180,7 @@ def _reshaped_chart(s: State) -> tuple[Any, Any]:
     factors = [space.manifold for space in inner["space"].spaces]
     product = public("import_geomstats")().geometry.product_manifold.ProductManifold
     manifold = product(factors, point_ndim=len(s["_point_shape"]))
-    return public("GeomstatsSpace")(manifold), inner["center"].reshape(s["_point_shape"])
+    return _wrapped(manifold), inner["center"].reshape(s["_point_shape"])
 
 
 _CHARTS: dict[str, Callable[[State], tuple[Any, Any]]] = {
@@ -194,11 +198,11 @@ _CHARTS: dict[str, Callable[[State], tuple[Any, Any]]] = {
         "bures-wasserstein", s["_vectors"] * s["_roots"]
     ),
     "_geomstats_adapter._ExpChart": lambda s: (
-        public("GeomstatsSpace")(s["_adapter"].manifold),
+        _wrapped(s["_adapter"].manifold),
         s["_center"],
     ),
     "_geomstats_rotations._RotationChart": lambda s: (
-        public("GeomstatsSpace")(s["_space"].manifold),
+        _wrapped(s["_space"].manifold),
         s["_center"][0],
     ),
     "_product._ProductChart": _product_chart,
