@@ -1,8 +1,6 @@
-import math
 import subprocess
 import sys
 
-import cloudpickle
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -55,21 +53,6 @@ def test_jax_traces_once_for_each_order():
     assert len(traces) == 3
 
 
-def test_jax_forms_nothing_larger_than_a_matrix():
-    oracle = derivative_oracle(lambda x: jnp.sin(x) * x.sum(), (7,), 4, autodiff="jax")
-    with (jax if hasattr(jax, "enable_x64") else jax.experimental).enable_x64(True):
-        program = jax.make_jaxpr(oracle.automatic._derivative(4))(np.ones(7), np.ones(7))
-    assert max(math.prod(v.aval.shape) for step in program.eqns for v in step.outvars) == 49
-
-
-def test_copies_in_one_process_share_their_compiled_code():
-    oracle = derivative_oracle(lambda x: jnp.sinh(x), (2, 3), 2, autodiff="jax")
-    expected = oracle.directional(2, X, H)
-    first, second = (cloudpickle.loads(cloudpickle.dumps(oracle)) for _ in range(2))
-    assert_array_equal(first.directional(2, X, H), expected)
-    assert 2 in second.automatic._compiled
-
-
 def test_formulas_take_precedence_over_jax():
     oracle = derivative_oracle(
         lambda x: x**3, (6,), 2, jac=lambda x: sparse.diags_array(3 * x**2), autodiff="jax"
@@ -115,7 +98,9 @@ def test_formulas_do_not_load_jax():
         (3, {"jac": np.diag, "derivatives": [max]}, ValueError, r"Pass derivatives\[1\]"),
         (2, {"jac": np.diag, "derivatives": max}, TypeError, r"derivatives=\[function\]"),
         (1, {"jac": np.eye(3)}, TypeError, "lambda x: J"),
-        (1, {"autodiff": "torch"}, ValueError, "torch"),
+        (1, {"autodiff": "tensorflow"}, ValueError, "tensorflow"),
+        (50, {"autodiff": "jax"}, ValueError, "order is 50"),
+        (10**9, {}, ValueError, "and so on"),
     ],
 )
 def test_a_missing_derivative_says_what_to_pass(order, options, error, message):

@@ -1,4 +1,4 @@
-"""An operator V with its derivatives up to some order, from the user's formulas or from JAX."""
+"""An operator V with its derivatives up to some order, from formulas or automatic ones."""
 
 from __future__ import annotations
 
@@ -7,13 +7,24 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from .._arrays import Array, real_array
-from .autodiff._jax import JaxDerivatives
+from ._sparsity import Sparsity
+from .autodiff._choose import automatic_derivatives, refuse_torch_module
+from .autodiff._interface import AutomaticDerivatives
 
 Function = Callable[..., Any]
+
+LARGEST_DENSE = 5000  # unknowns: such a matrix takes 200 MB, and forming it several times that
+_HIGHEST_AUTOMATIC_ORDER = 8  # each order more than doubles the program that is compiled or run
+_GROUPS_AT_ONCE = 32  # directions in one automatic product, which bounds its memory
+
+
+class NotReal(ValueError):
+    """A function gave complex numbers, as Python's power does outside its real domain."""
 
 
 @dataclass(frozen=True)
@@ -29,26 +40,36 @@ class DerivativeOracle:
     V: Function
     jac: Function | None
     derivatives: tuple[Function, ...]
-    automatic: JaxDerivatives | None
+    automatic: AutomaticDerivatives | None
+    sparsity: Sparsity | None = None
 
     def value(self, x: Array) -> Array:
         """V(x), shaped like `x`."""
         if self.automatic is not None:
             return self.automatic.value(x)
-        value = real_array(self.V(x.copy()), "V(x)")
-        if value.shape != self.shape and not value.size == math.prod(self.shape) == 1:
+        value = _own_copy(self.V(x.copy()), "V(x)")
+        if value.shape == self.shape:
+            return value
+        if not value.size == math.prod(self.shape) == 1:
             raise ValueError(
                 f"V(x) has shape {value.shape}, but x has shape {self.shape}. "
                 "V must return one number for each entry of x."
             )
-        return value.reshape(self.shape).copy()
+        return value.reshape(self.shape)
 
     def jacobian(self, x: Array) -> Any:
-        """The matrix DV(x)."""
+        """The matrix DV(x). An automatic one that is too large to store is an operator."""
         if self.jac is not None:
             return self._checked(self.jac(x.copy()), "jac(x)")
-        assert self.automatic is not None
-        return self.automatic.matrix(1, x, x)
+        automatic = self.automatic
+        assert automatic is not None
+        if self.sparsity is not None:
+            return _by_groups(automatic, self.sparsity, x)
+        if x.size <= LARGEST_DENSE:
+            return automatic.matrix(1, x, x)
+        return LinearOperator(
+            (x.size, x.size), lambda h: automatic.products(x, h.reshape(1, -1))[0], dtype=np.float64
+        )
 
     def directional(self, k: int, x: Array, h: Array) -> Any:
         """The matrix D^k V(x)[h]^(k-1), for k >= 2."""
@@ -61,13 +82,16 @@ class DerivativeOracle:
     def _checked(self, matrix: Any, name: str) -> Any:
         n = math.prod(self.shape)
         # Copies, because a function may fill and return the same buffer at every call.
-        if sparse.issparse(matrix):
-            matrix = sparse.csr_array(matrix, copy=True)
-            matrix.data = real_array(matrix.data, name)
-        elif not isinstance(matrix, LinearOperator):
-            matrix = real_array(matrix, name).copy()
+        if type(matrix) is np.ndarray or not (
+            sparse.issparse(matrix) or isinstance(matrix, LinearOperator)
+        ):
+            matrix = _own_copy(matrix, name)
             if matrix.shape == self.shape * 2 or matrix.size == n == 1:
                 matrix = matrix.reshape(n, n)
+        elif sparse.issparse(matrix):
+            matrix = sparse.csr_array(matrix, copy=True)
+            if matrix.dtype != np.float64:
+                matrix.data = _own_copy(matrix.data, name)
         if matrix.shape != (n, n):
             raise ValueError(
                 f"{name} has shape {matrix.shape}, but x has {n} entries, so it must return a "
@@ -75,6 +99,31 @@ class DerivativeOracle:
                 "scipy.sparse.diags_array."
             )
         return matrix
+
+
+class ValueAndJacobian:
+    """A V that returns both, as with SciPy's ``jac=True``. Only the latest Jacobian is kept."""
+
+    def __init__(self, V: Function) -> None:
+        self._V, self._x, self._jacobian = V, np.empty(0), None
+
+    def __call__(self, x: Array) -> Any:
+        self._x, at = np.empty(0), x.flatten()
+        both = self._V(x)
+        if not (isinstance(both, tuple | list) and len(both) == 2):
+            raise ValueError(
+                "With jac=True, V(x) must return two things, its value and its Jacobian, but "
+                f"returned {type(both).__name__}."
+            )
+        self._x, self._jacobian = at, both[1]
+        return both[0]
+
+    def is_at(self, x: Array) -> bool:
+        return np.array_equal(self._x, x)
+
+    def jacobian(self, x: Array) -> Any:
+        """The caller sees to it that V was last called at `x`."""
+        return self._jacobian
 
 
 def derivative_oracle(
@@ -85,13 +134,28 @@ def derivative_oracle(
     jac: Function | None = None,
     derivatives: Sequence[Function] = (),
     autodiff: str | None = None,
+    jac_sparsity: Any = None,
 ) -> DerivativeOracle:
     """Check that every derivative of V up to `order` can be had, and return their oracle.
 
-    With `autodiff`, JAX supplies those that `jac` and `derivatives` leave out.
+    With `autodiff`, that library supplies those that `jac` and `derivatives` leave out.
     """
+    require_functions(V, jac, derivatives, autodiff)
+    shape, size = tuple(shape), math.prod(shape)
+    automatic = None if autodiff is None else automatic_derivatives(autodiff, V, shape)
+    if automatic is None:
+        _require_formulas(order, jac is not None, len(derivatives))
+    elif order > len(derivatives) + 1:
+        _require_room(order, size)
+    sparsity = None if jac_sparsity is None or jac is not None else Sparsity(jac_sparsity, size)
+    return DerivativeOracle(shape, V, jac, tuple(derivatives), automatic, sparsity)
+
+
+def require_functions(V: object, jac: object, derivatives: object, autodiff: object) -> None:
     if not callable(V):
         raise TypeError(f"V must be a function of x, but got {type(V).__name__}.")
+    if autodiff is None:
+        refuse_torch_module(V, "V")
     if jac is not None and not callable(jac):
         raise TypeError(
             f"jac must be a function of x, but got {type(jac).__name__}. "
@@ -102,23 +166,51 @@ def derivative_oracle(
             "derivatives must be a list of functions, in which derivatives[k - 2](x, h) returns "
             "the matrix D^k V(x)[h]^(k-1). For one function pass derivatives=[function]."
         )
-    if autodiff not in (None, "jax"):
-        raise ValueError(f'autodiff must be None or "jax", but got {autodiff!r}.')
-    if autodiff is None:
-        _require_formulas(order, jac is not None, len(derivatives))
-    shape = tuple(shape)
-    automatic = JaxDerivatives(V, shape) if autodiff else None
-    return DerivativeOracle(shape, V, jac, tuple(derivatives), automatic)
+
+
+def _own_copy(numbers: Any, name: str) -> Array:
+    if type(numbers) is np.ndarray and numbers.dtype.char == "d":
+        return numbers.copy()
+    try:
+        return real_array(numbers, name).copy()
+    except ValueError as error:
+        raise (NotReal(error) if "complex" in str(error) else error) from None
+
+
+def _by_groups(automatic: AutomaticDerivatives, sparsity: Sparsity, x: Array) -> Any:
+    entries, batch = np.empty(len(sparsity.rows)), min(sparsity.count, _GROUPS_AT_ONCE)
+    for first in range(0, sparsity.count, batch):
+        directions = 1.0 * (sparsity.group == first + np.arange(batch)[:, None])
+        products = automatic.products(x, directions)
+        for product, own in zip(products, sparsity.entries_of[first : first + batch], strict=False):
+            entries[own] = product[sparsity.rows[own]]
+    return sparsity.matrix(entries)
+
+
+def _require_room(order: int, size: int) -> None:
+    if order > _HIGHEST_AUTOMATIC_ORDER:
+        raise ValueError(
+            f"order is {order}, but autodiff gives derivatives up to order "
+            f"{_HIGHEST_AUTOMATIC_ORDER}: each one more than doubles the work. Lower order, or "
+            "pass derivatives=."
+        )
+    if size > LARGEST_DENSE:
+        raise ValueError(
+            f"order is {order}, for which autodiff forms dense matrices, and x has {size:,} "
+            f"entries where at most {LARGEST_DENSE:,} fit. Use order=1, or pass jac= and "
+            "derivatives= that return sparse matrices."
+        )
 
 
 def _require_formulas(order: int, has_jacobian: bool, higher: int) -> None:
     missing = ["jac(x), the Jacobian"] if order >= 1 and not has_jacobian else []
+    orders = range(higher + 2, order + 1)
     missing += [
-        f"derivatives[{k - 2}](x, h), the matrix D^{k} V(x){'[h]' * (k - 1)}"
-        for k in range(higher + 2, order + 1)
+        f"derivatives[{k - 2}](x, h), the matrix D^{k} V(x){'[h]' * (k - 1)}" for k in orders[:3]
     ]
     if missing:
         raise ValueError(
-            f"The derivatives of V up to order {order} are needed. Pass {'; and '.join(missing)}. "
-            'Or write V with jax.numpy and pass autodiff="jax".'
+            f"The derivatives of V up to order {order} are needed. Pass {'; and '.join(missing)}"
+            f"{'; and so on' if orders[3:] else ''}. "
+            'Or write V with jax.numpy and pass autodiff="jax", or with torch and autodiff="torch".'
         )
