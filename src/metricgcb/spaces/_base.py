@@ -2,30 +2,34 @@
 
 from __future__ import annotations
 
-import math
 from abc import abstractmethod
 from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import EPS, Array, BoolArray, real_array
+from .._arrays import EPS, Array, BoolArray
+from . import _differences, _mean
 from ._chart import Chart
-from ._interface import SpaceInterface
-from ._numerics import length
+from ._interface import GeodesicDerivatives, Gradients, PullBack
+from ._later_names import give_way, users_own
+from ._numerics import inner_products, length
+from ._validation import Validating, first_named
 from .regions._ball import BallRegion
 from .regions._box import BoxRegion
 from .regions._hull import HullRegion
 from .regions._region import Region
 
 
-class GeodesicSpace(SpaceInterface):
+class GeodesicSpace(Validating):
     """A metric space with one chosen geodesic between any two points.
 
     A subclass sets `point_shape` and defines :meth:`dist`, :meth:`geodesic` and :meth:`contains`.
     That is enough for :meth:`hull`, and so for the curvature search and every check. The library
     calls these three methods with exactly one batch axis, of the same length in every argument.
-    :meth:`chart` and :meth:`noise` are optional.
+    :meth:`chart`, :meth:`noise`, and the pair :meth:`exp` and :meth:`log` are optional.
 
     Attributes
     ----------
@@ -34,6 +38,10 @@ class GeodesicSpace(SpaceInterface):
     """
 
     point_shape: tuple[int, ...]
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        give_way(cls, GeodesicSpace)
 
     @abstractmethod
     def dist(self, x: ArrayLike, y: ArrayLike) -> Array:
@@ -59,6 +67,75 @@ class GeodesicSpace(SpaceInterface):
         """Return normal coordinates around `center`, or None if the space has none."""
         return None
 
+    def exp(self, x: ArrayLike, v: ArrayLike) -> Array:
+        """Return where the geodesic that leaves `x` with velocity `v` is after unit time.
+
+        A tangent vector is a velocity of the stored coordinates, so it is shaped like a point.
+        Batch axes broadcast.
+
+        Raises
+        ------
+        ValueError
+            If the space is not Riemannian, `v` is not tangent at `x`, or the geodesic leaves the
+            space.
+        """
+        self._require_riemannian("exp")
+        x, v = self._validate(x, "x"), self._shaped(v, "v")
+        self._check_batches(x=self._batch_shape(x), v=self._batch_shape(v))
+        self._require_tangent(x, v)
+        with np.errstate(all="ignore"):
+            points = self._exp_kernel(x, v)
+        if not (inside := self._contains(points)).all():
+            raise ValueError(
+                f"{first_named('v', ~inside)[0]} is too long: its geodesic leaves {self!r}, or the "
+                "part of it that float64 can hold. Shorten it."
+            )
+        return points[()]
+
+    def log(self, x: ArrayLike, y: ArrayLike) -> Array:
+        """Return the velocity with which the geodesic to `y` leaves `x`; batch axes broadcast.
+
+        It inverts :meth:`exp`: ``exp(x, t * log(x, y))`` is ``geodesic(x, y, t)``.
+
+        Raises
+        ------
+        ValueError
+            If the space is not Riemannian.
+        """
+        self._require_riemannian("log")
+        x, y = self._validate(x, "x"), self._validate(y, "y")
+        self._check_batches(x=self._batch_shape(x), y=self._batch_shape(y))
+        with np.errstate(all="ignore"):
+            v = self._log_kernel(x, y)
+        if not np.isfinite(v).all():
+            raise ValueError("x and y are too far apart for float64 to hold the logarithm.")
+        return v[()]
+
+    def mean(self, points: ArrayLike, weights: ArrayLike | None = None) -> Array:
+        """Return the Fréchet mean: the point with the least sum of squared distances to `points`.
+
+        It is accurate to rounding in a space with :meth:`exp` and :meth:`log`, and in a tree. From
+        a metric and geodesics alone, it is found to about 1e-5 of the points' spread on a manifold.
+
+        Parameters
+        ----------
+        points : array_like
+            One or more points, stacked along the first axis.
+        weights : array_like, optional
+            A factor, at least 0, for each squared distance. They need not sum to 1.
+
+        Examples
+        --------
+        >>> from metricgcb import PositiveOrthant
+        >>> PositiveOrthant(2).mean([[1, 1], [2, 3], [4, 9]])
+        array([2., 3.])
+        """
+        data = self._validate_data(points, 1)
+        shares = _mean.normalised_weights(weights, len(data))
+        self._finite_dist(data, np.zeros(1, dtype=np.intp))
+        data, shares = data[shares > 0], shares[shares > 0]
+        return np.array(data[0] if len(data) == 1 else self._frechet_mean(data, shares))[()]
+
     def ball(self, center: ArrayLike, radius: float) -> Region:
         """Return the region of all points within `radius` of `center`."""
         return BallRegion(self, center, radius)
@@ -82,6 +159,21 @@ class GeodesicSpace(SpaceInterface):
     def _geodesic(self, x: Array, y: Array, t: Array) -> Array:
         return self._on_one_batch_axis(self.geodesic, (x, y), (t,), self.point_shape)
 
+    def _linearised_dist(self, x: Array, y: Array) -> tuple[Array, Gradients]:
+        return _differences.dist_derivatives(self, x, y)
+
+    def _geodesic_derivatives(self, x: Array, y: Array, t: Array) -> GeodesicDerivatives:
+        return _differences.geodesic_derivatives(self, x, y, t)
+
+    def _linearised_geodesic(
+        self, x: Array, y: Array, t: Array
+    ) -> tuple[Array, Callable[[Array], tuple[Array, Array, Array]]]:
+        points, velocity, to_ends = self._geodesic_derivatives(x, y, t)
+        return points, lambda cotangent: (
+            *to_ends(cotangent),
+            inner_products(cotangent, velocity()),
+        )
+
     def _noise(self, x: Array) -> Array:
         if type(self).noise is GeodesicSpace.noise:
             return self._noise_kernel(x)
@@ -93,20 +185,58 @@ class GeodesicSpace(SpaceInterface):
             inside[inside] = self._on_one_batch_axis(self.contains, (x[inside],), (), ())
         return inside
 
+    # Tangent vectors. The kernels take the base point first, and broadcast.
+
+    def _why_not_riemannian(self) -> str | None:
+        """Why there is no `exp` and no `log`; None if their kernels work."""
+        if self._users_exp_and_log():
+            return None
+        return "it defines only a metric and geodesics; define both exp(x, v) and log(x, y) in it"
+
+    def _exp_kernel(self, x: Array, v: Array) -> Array:
+        return self._on_one_batch_axis(self.exp, (x, v), (), self.point_shape)
+
+    def _log_kernel(self, x: Array, y: Array) -> Array:
+        return self._on_one_batch_axis(self.log, (x, y), (), self.point_shape)
+
+    def _users_exp_and_log(self) -> bool:
+        return all(users_own(self, name, GeodesicSpace) for name in ("exp", "log"))
+
+    def _require_riemannian(self, method: str) -> None:
+        if reason := self._why_not_riemannian():
+            raise ValueError(f"{self!r} has no {method}, as {reason}. Use geodesic(x, y, t).")
+
+    def _frechet_mean(self, points: Array, weights: Array) -> Array:
+        """For two or more points, with positive weights that sum to 1."""
+        if self._users_exp_and_log():
+            exp = partial(GeodesicSpace._exp_kernel, self)
+            log = partial(GeodesicSpace._log_kernel, self)
+            if _mean.retrace_geodesics(self, exp, log, points):
+                return _mean.by_logarithms(self, exp, log, points, weights)
+        return _mean.by_geodesics(self, points, weights)
+
     # What a built-in space may know beyond the metric.
 
     def _noise_kernel(self, x: Array) -> Array:
         return 4 * EPS * (1 + length(self._rows(x)))
-
-    def _fault(self, point: Array) -> str:
-        """The condition that one finite point outside the space breaks, and the remedy."""
-        return "contains() returns False for it"
 
     def _flat_coordinates(self, x: Array) -> Array | None:
         return None
 
     def _from_flat_coordinates(self, coordinates: Array) -> Array:
         raise NotImplementedError
+
+    def _linearised_from_flat(self, coordinates: Array) -> tuple[Array, PullBack]:
+        raise NotImplementedError
+
+    def _points_around(self, point: Array, distance: float) -> Array | None:
+        """Points at about `distance` along a basis of directions, stacked on their opposites."""
+        chart = self.chart(point)
+        if chart is None:
+            return None
+        axes = np.eye(chart.dim)
+        axes *= (distance / chart.norm(axes))[:, None]
+        return np.array([chart.point(axes), chart.point(-axes)])
 
     def _box_chart(self, lower: Array, upper: Array) -> tuple[Chart, Array, float] | None:
         """An isometric chart that maps ``abs(v) <= half`` onto the box; `half`; the diameter.
@@ -137,76 +267,3 @@ class GeodesicSpace(SpaceInterface):
         if radius is None:
             radius = next((r for r in (3, 1.5, 0.75) if not self._ball_fault(center, r)), 0.25)
         return self.ball(center, radius)
-
-    # Validation.
-
-    @property
-    def _point_axes(self) -> tuple[int, ...]:
-        return tuple(range(-len(self.point_shape), 0))
-
-    def _batch_shape(self, x: Array) -> tuple[int, ...]:
-        return x.shape[: x.ndim - len(self.point_shape)]
-
-    def _rows(self, x: Array) -> Array:
-        """Each point flattened."""
-        return x.reshape(*self._batch_shape(x), math.prod(self.point_shape))
-
-    def _shaped(self, x: ArrayLike, name: str) -> Array:
-        """`x` as float64, once its last axes are known to be those of a point."""
-        points, shape = real_array(x, name), tuple(self.point_shape)
-        if points.shape[max(points.ndim - len(shape), 0) :] != shape:
-            raise ValueError(
-                f"{name} has shape {points.shape}, but a point of {self!r} has shape {shape}. "
-                "Put any batch axes in front of the point's axes."
-            )
-        return points
-
-    def _validate(self, x: ArrayLike, name: str) -> Array:
-        """`x` as float64, or a ValueError that names the first bad point and its fault."""
-        points = self._shaped(x, name)
-        self._refuse_outsiders(points, self._contains(points), name)
-        return points
-
-    def _refuse_outsiders(self, points: Array, inside: BoolArray, name: str) -> None:
-        if not inside.all():
-            index = tuple(int(i) for i in np.argwhere(~inside)[0])
-            which = f"{name}[{', '.join(map(str, index))}]" if index else name
-            raise ValueError(f"{which} is not a point of {self!r}: {self._why_not(points[index])}.")
-
-    def _validate_one(self, x: ArrayLike, name: str) -> Array:
-        point = self._validate(x, name)
-        if self._batch_shape(point):
-            raise ValueError(
-                f"{name} must be one point, of shape {self.point_shape}, "
-                f"but has shape {point.shape}."
-            )
-        return point
-
-    def _why_not(self, point: Array) -> str:
-        if not np.isfinite(point).all():
-            return "it is not finite (it holds NaN or infinity)"
-        return self._fault(point)
-
-    def _on_one_batch_axis(
-        self,
-        method: Callable[..., ArrayLike],
-        points: tuple[Array, ...],
-        numbers: tuple[Array, ...],
-        result_shape: tuple[int, ...],
-    ) -> Array:
-        """Call a subclass's method in the simplest way, so that it need not broadcast."""
-        shape = tuple(self.point_shape)
-        batch = np.broadcast_shapes(*map(self._batch_shape, points), *map(np.shape, numbers))
-        arguments = [np.broadcast_to(p, batch + shape).reshape(-1, *shape) for p in points]
-        arguments += [np.broadcast_to(n, batch).reshape(-1) for n in numbers]
-        expected = (len(arguments[0]), *result_shape)
-        if not expected[0]:
-            return np.empty(batch + tuple(result_shape))
-        result = np.asarray(method(*arguments), dtype=np.float64)
-        if result.shape != expected:
-            raise ValueError(
-                f"{type(self).__name__}.{method.__name__} returned shape {result.shape} for a "
-                f"batch of {expected[0]} points, instead of {expected}. It must treat the first "
-                "axis as a batch."
-            )
-        return result.reshape(batch + tuple(result_shape))

@@ -7,8 +7,10 @@ from numpy.typing import ArrayLike
 
 from .._arrays import EPS, Array, BoolArray, frozen_copy, per_point, real_array
 from ..storage._format import Arguments, Stored, StoredLazily
+from . import _differences, _mean
 from ._base import GeodesicSpace
 from ._chart import Chart
+from ._interface import GeodesicDerivatives, Gradients, PullBack
 from ._numerics import all_between
 
 
@@ -65,6 +67,23 @@ class BuiltinSpace(GeodesicSpace, Stored):
     def _contains_kernel(self, x: Array) -> BoolArray:
         """Which points belong, without a warning for any float64 input."""
 
+    # A space with closed forms overrides the next three. The first two take one batch axis.
+
+    def _linearised_dist_kernel(self, x: Array, y: Array) -> tuple[Array, Gradients]:
+        return _differences.dist_derivatives(self, x, y)
+
+    def _geodesic_derivatives_kernel(self, x: Array, y: Array, t: Array) -> GeodesicDerivatives:
+        return _differences.geodesic_derivatives(self, x, y, t)
+
+    def _mean_kernel(self, points: Array, weights: Array) -> Array:
+        if self._why_no_tangents():
+            return _mean.by_geodesics(self, points, weights)
+        return _mean.by_logarithms(self, self._exp_kernel, self._log_kernel, points, weights)
+
+    def _why_no_tangents(self) -> str | None:
+        """None in a space that defines `_exp_kernel` and `_log_kernel`."""
+        return "it is not a Riemannian manifold"
+
     # A space overrides the next two where validation and the kernel can share work.
 
     def _validated_dist(self, x: Array, y: Array) -> Array:
@@ -82,6 +101,26 @@ class BuiltinSpace(GeodesicSpace, Stored):
         if self._overrides("geodesic"):
             return super()._geodesic(x, y, t)
         return self._geodesic_kernel(x, y, np.asarray(t))
+
+    def _linearised_dist(self, x: Array, y: Array) -> tuple[Array, Gradients]:
+        if self._overrides("dist"):
+            return super()._linearised_dist(x, y)
+        return self._linearised_dist_kernel(x, y)
+
+    def _geodesic_derivatives(self, x: Array, y: Array, t: Array) -> GeodesicDerivatives:
+        if self._overrides("geodesic"):
+            return super()._geodesic_derivatives(x, y, t)
+        return self._geodesic_derivatives_kernel(x, y, t)
+
+    def _why_not_riemannian(self) -> str | None:
+        if self._overrides("geodesic"):
+            return "it overrides geodesic, and the inherited exp and log would not follow that"
+        return self._why_no_tangents()
+
+    def _frechet_mean(self, points: Array, weights: Array) -> Array:
+        if self._overrides("dist") or self._overrides("geodesic"):
+            return super()._frechet_mean(points, weights)
+        return self._mean_kernel(points, weights)
 
     def _contains(self, x: Array) -> BoolArray:
         return super()._contains(x) if self._overrides("contains") else self._contains_kernel(x)
@@ -104,18 +143,6 @@ class BuiltinSpace(GeodesicSpace, Stored):
         self._refuse_outsiders(x, self._contains_kernel(x), "x")
         self._refuse_outsiders(y, self._contains_kernel(y), "y")
 
-    def _check_batches(self, **shapes: tuple[int, ...]) -> None:
-        if len(set(shapes.values()) - {()}) < 2:
-            return
-        try:
-            np.broadcast_shapes(*shapes.values())
-        except ValueError:
-            found = ", ".join(f"{shape} for {name}" for name, shape in shapes.items())
-            raise ValueError(
-                f"The batch shapes do not broadcast: {found}. For every combination, add an "
-                "axis to one argument, as in x[:, None]."
-            ) from None
-
     def _pin_ends(self, points: Array, x: Array, y: Array, t: Array) -> Array:
         """`points`, overwritten with exactly `x` where t = 0 and `y` where t = 1."""
         if not all_between(0, t, 1):
@@ -137,8 +164,17 @@ class _BuiltinChart(Chart, StoredLazily, stored_as="GeodesicSpace.chart"):
     def norm(self, v: Array) -> Array:
         return self._chart.norm(v)
 
+    def _linearised(self, v: Array, reach: float) -> tuple[Array, PullBack]:
+        return self._chart._linearised(v, reach)
+
     def _shorten(self, v: Array, length: Array | float) -> Array:
         return self._chart._shorten(v, length)
+
+    def _linearised_shorten(self, v: Array, length: Array | float) -> tuple[Array, PullBack]:
+        return self._chart._linearised_shorten(v, length)
+
+    def _norm_gradient(self, v: Array) -> Array:
+        return self._chart._norm_gradient(v)
 
     def _arguments(self) -> Arguments:
         return {"space": self._space, "center": self._center}

@@ -4,8 +4,9 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from .._arrays import Array
-from ._numerics import TINY
+from .._arrays import EPS, Array
+from ._interface import PullBack
+from ._numerics import TINY, inner_products, largest, shortened, slopes, unit_vectors
 from ._numerics import length as euclidean_length
 
 
@@ -32,6 +33,19 @@ class Chart(ABC):
         """Return the length of each row of `v`. The default is the Euclidean norm."""
         return euclidean_length(v)
 
+    def _linearised(self, v: Array, reach: float) -> tuple[Array, PullBack]:
+        """The points, and their pull-back to `v`; by differences, for coordinates up to `reach`."""
+
+        def pull_back(cotangent: Array) -> Array:
+            step, gradient = np.cbrt(EPS) * reach, np.empty(v.shape)
+            for axis in range(self.dim):
+                move = step * np.eye(1, self.dim, axis)
+                ahead, behind = np.split(self.point(np.concatenate([v + move, v - move])), 2)
+                gradient[:, axis] = inner_products(cotangent, ahead - behind) / (2 * step)
+            return gradient
+
+        return self.point(v), pull_back
+
     def _shorten(self, v: Array, length: Array | float) -> Array:
         """Each row brought to a norm of at most `length`, a number or one for each row.
 
@@ -39,3 +53,11 @@ class Chart(ABC):
         set to each corner, where suprema tend to lie.
         """
         return v * (length / np.maximum(self.norm(v), np.maximum(length, TINY)))[:, None]
+
+    def _linearised_shorten(self, v: Array, length: Array | float) -> tuple[Array, PullBack]:
+        return shortened(v, self.norm(v), length, lambda: self._norm_gradient(v))
+
+    def _norm_gradient(self, v: Array) -> Array:
+        if type(self).norm is Chart.norm:
+            return unit_vectors(v)
+        return slopes(self.norm, v / largest(v)[:, None], np.cbrt(EPS))

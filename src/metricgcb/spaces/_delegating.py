@@ -5,6 +5,7 @@ import numpy as np
 from .._arrays import Array, BoolArray
 from ._builtin import BuiltinSpace
 from ._chart import Chart
+from ._interface import GeodesicDerivatives, Gradients, PullBack
 
 
 class DelegatingSpace(BuiltinSpace):
@@ -23,12 +24,44 @@ class DelegatingSpace(BuiltinSpace):
             return x
         return x.reshape(self._batch_shape(x) + self._inner.point_shape)
 
+    def _outward(self, x: Array) -> Array:
+        return x.reshape(self._inner._batch_shape(x) + self.point_shape)
+
+    def _both_outward(self, pair: tuple[Array, Array]) -> tuple[Array, Array]:
+        return self._outward(pair[0]), self._outward(pair[1])
+
     def _dist_kernel(self, x: Array, y: Array) -> Array:
         return self._inner._dist_kernel(self._inward(x), self._inward(y))
 
     def _geodesic_kernel(self, x: Array, y: Array, t: Array) -> Array:
-        points = self._inner._geodesic_kernel(self._inward(x), self._inward(y), t)
-        return points.reshape(self._inner._batch_shape(points) + self.point_shape)
+        return self._outward(self._inner._geodesic_kernel(self._inward(x), self._inward(y), t))
+
+    def _linearised_dist_kernel(self, x: Array, y: Array) -> tuple[Array, Gradients]:
+        distance, gradients = self._inner._linearised_dist_kernel(self._inward(x), self._inward(y))
+        return distance, lambda: self._both_outward(gradients())
+
+    def _geodesic_derivatives_kernel(self, x: Array, y: Array, t: Array) -> GeodesicDerivatives:
+        inner = self._inner._geodesic_derivatives_kernel(self._inward(x), self._inward(y), t)
+        return GeodesicDerivatives(
+            self._outward(inner.points),
+            lambda: self._outward(inner.velocity()),
+            lambda cotangent: self._both_outward(inner.to_ends(self._inward(cotangent))),
+        )
+
+    def _why_no_tangents(self) -> str | None:
+        return self._inner._why_no_tangents()
+
+    def _exp_kernel(self, x: Array, v: Array) -> Array:
+        return self._outward(self._inner._exp_kernel(self._inward(x), self._inward(v)))
+
+    def _log_kernel(self, x: Array, y: Array) -> Array:
+        return self._outward(self._inner._log_kernel(self._inward(x), self._inward(y)))
+
+    def _tangent_fault(self, x: Array, v: Array) -> str | None:
+        return self._inner._tangent_fault(self._inward(x), self._inward(v))
+
+    def _mean_kernel(self, points: Array, weights: Array) -> Array:
+        return self._outward(self._inner._mean_kernel(self._inward(points), weights))
 
     def _contains_kernel(self, x: Array) -> BoolArray:
         return self._inner._contains_kernel(self._inward(x))
@@ -59,3 +92,13 @@ class _ReshapedChart(Chart):
 
     def norm(self, v: Array) -> Array:
         return self._chart.norm(v)
+
+    def _linearised(self, v: Array, reach: float) -> tuple[Array, PullBack]:
+        points, pull_back = self._chart._linearised(v, reach)
+        return (
+            points.reshape(len(v), *self._point_shape),
+            lambda cotangent: pull_back(cotangent.reshape(points.shape)),
+        )
+
+    def _norm_gradient(self, v: Array) -> Array:
+        return self._chart._norm_gradient(v)

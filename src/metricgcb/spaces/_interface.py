@@ -2,15 +2,33 @@
 
 The members begin with an underscore to stay out of the public API. Unless a line says otherwise
 they do not validate: they take points of the space, with any batch axes in front.
+
+A `_linearised` member returns a value and a function for its derivatives, which reuses the value's
+work and costs nothing until it is called. These take exactly one batch axis, of the same length in
+every argument, and neither the arguments nor the value may be overwritten before that call.
+Cotangents and gradients are shaped like points and pair with a change dx of the stored coordinates
+as Re sum(conj(g) * dx). Only changes within the space count, so the part of a gradient across a
+constraint (symmetry, unit length) means nothing, and that part of a cotangent is harmless.
 """
 
 from abc import ABC, abstractmethod
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Array, BoolArray, IntArray
+
+Gradients = Callable[[], tuple[Array, Array]]
+PullBack = Callable[[Array], Array]
+ChordPullBack = Callable[[Array, Array], tuple[Array, Array, Array]]
+
+
+class GeodesicDerivatives(NamedTuple):
+    points: Array
+    velocity: Callable[[], Array]  # the derivative in t
+    to_ends: Callable[[Array], tuple[Array, Array]]  # pulls a cotangent back to x and to y
 
 
 class SpaceInterface(ABC):
@@ -26,6 +44,19 @@ class SpaceInterface(ABC):
     @abstractmethod
     def _geodesic(self, x: Array, y: Array, t: Array) -> Array:
         """The point at fraction `t`, which broadcasts with the batch axes."""
+
+    @abstractmethod
+    def _linearised_dist(self, x: Array, y: Array) -> tuple[Array, Gradients]:
+        """The distance, and a function that gives its gradients in x and in y.
+
+        They are 0 where the points coincide, and a subgradient at a corner of a norm.
+        """
+
+    @abstractmethod
+    def _linearised_geodesic(
+        self, x: Array, y: Array, t: Array
+    ) -> tuple[Array, Callable[[Array], tuple[Array, Array, Array]]]:
+        """The points, and a function that pulls a cotangent at them back to x, y and t."""
 
     @abstractmethod
     def _noise(self, x: Array) -> Array:
@@ -93,11 +124,39 @@ class RegionInterface(ABC):
         """The points at valid coordinates."""
 
     @abstractmethod
+    def _linearised_point(self, u: Array, labels: IntArray) -> tuple[Array, PullBack]:
+        """The points, and a function that pulls a cotangent at them back to `u`.
+
+        On the boundary the derivative is that from inside. A hull's gradient is orthogonal to `u`.
+        """
+
+    @abstractmethod
     def _chord(self, anchor: Array, step: Array, t: Array, length: Array) -> tuple[Array, Array]:
         """Valid coordinates of both ends of `step`, laid with its fraction `t` on `anchor`.
 
         Only a part `length` long will be used.
         """
+
+    @abstractmethod
+    def _linearised_clip(self, u: Array) -> tuple[Array, PullBack]:
+        """`_clip` and its pull-back, which in a hull is 0 at each weight that comes out as 0."""
+
+    @abstractmethod
+    def _linearised_chord(
+        self, anchor: Array, step: Array, t: Array, length: Array
+    ) -> tuple[tuple[Array, Array], ChordPullBack]:
+        """`_chord`, and the pull-back of cotangents at both ends to `anchor`, `step` and `t`."""
+
+    @property
+    def _data(self) -> Array | None:
+        """The points that a hull is made of; None for any other region."""
+        return None
+
+    def _between_data(
+        self, first: IntArray, second: IntArray, rng: np.random.Generator
+    ) -> tuple[Array, Array, IntArray]:
+        """Coordinates of two different data points for each row, and the labels that both share."""
+        raise NotImplementedError
 
     @abstractmethod
     def _length(self, step: Array) -> Array:

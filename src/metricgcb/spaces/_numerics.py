@@ -4,6 +4,9 @@ NumPy is slow on a short last axis. Kernels for points with few coordinates ther
 *columns*: arrays with the point's axes first and the batch axes last.
 """
 
+import math
+from collections.abc import Callable
+
 import numpy as np
 
 from .._arrays import Array
@@ -12,6 +15,9 @@ TINY = float(np.finfo(np.float64).tiny)
 
 # A constraint such as symmetry or unit length may be off by this much: data often come as float32.
 CONSTRAINT_TOLERANCE = 1e-6
+
+# Work that multiplies the size of its input goes in blocks of about this many numbers.
+BLOCK_FLOATS = 2**20
 
 
 def columns(x: Array, batch_ndim: int = 0, point_ndim: int = 1) -> Array:
@@ -38,6 +44,17 @@ def dot(a: Array, b: Array, axis: int = -1) -> Array:
     return np.einsum("i...,i...->..." if axis == 0 else "...i,...i->...", a, b)
 
 
+def as_real(v: Array) -> Array:
+    """Complex numbers as pairs of real ones along the last axis; real numbers as they are."""
+    return np.ascontiguousarray(v).view(np.float64) if v.dtype.kind == "c" else v
+
+
+def inner_products(a: Array, b: Array) -> Array:
+    """The real inner product of each pair of points, for one batch axis."""
+    shape = len(a), math.prod(a.shape[1:])
+    return dot(a.reshape(shape).conj(), b.reshape(shape)).real
+
+
 def length(v: Array, axis: int = -1) -> Array:
     """The Euclidean norm along the first or the last axis, free of overflow and underflow."""
     squares = dot(v, v, axis)
@@ -52,6 +69,44 @@ def length(v: Array, axis: int = -1) -> Array:
             vectors = vectors / scale[:, None]
             result[extreme] = scale * np.sqrt(dot(vectors, vectors))
     return result
+
+
+def unit_vectors(v: Array, axis: int = -1) -> Array:
+    """Each vector along the first or the last axis over its length; 0 stays 0."""
+    return v / np.expand_dims(np.maximum(length(v, axis), TINY), axis)
+
+
+def along_face(v: Array, signs: Array) -> Array:
+    """Each row projected on a face of the l1 ball, given by the signs of a point on that face."""
+    count = np.maximum(np.count_nonzero(signs, axis=1), 1)
+    return np.abs(signs) * v - signs * (dot(signs, v) / count)[:, None]
+
+
+def shortened(
+    v: Array, norms: Array, radius: Array | float, gradient: Callable[[], Array]
+) -> tuple[Array, Callable[[Array], Array]]:
+    """Each row scaled down to a norm of at most `radius`, and the pull-back of that."""
+    scale = (radius / np.maximum(norms, np.maximum(radius, TINY)))[:, None]
+
+    def pull_back(cotangent: Array) -> Array:
+        if not (long := norms > radius).any():
+            return cotangent
+        outward = dot(v, cotangent) / np.where(long, norms, np.inf)
+        return scale * (cotangent - outward[:, None] * gradient())
+
+    return v * scale, pull_back
+
+
+def slopes(function: Callable[[Array], Array], v: Array, steps: Array) -> Array:
+    """Central differences of a function of rows, with `steps` that broadcast against `v`."""
+    size, steps = v.shape[1], np.broadcast_to(steps, v.shape)
+    found, block = np.empty(v.size), max(BLOCK_FLOATS // size, 1)
+    for first in range(0, v.size, block):
+        row, axis = np.divmod(np.arange(first, min(first + block, v.size)), size)
+        moved, step = np.array([v[row]] * 2), steps[row, axis]
+        moved[:, np.arange(len(row)), axis] += np.array([step, -step])
+        found[first : first + block] = (function(moved[0]) - function(moved[1])) / (2 * step)
+    return found.reshape(v.shape)
 
 
 def max_abs(v: Array) -> Array:

@@ -6,7 +6,8 @@ from ..._arrays import EPS, Array, BoolArray, whole_number
 from ...storage._format import Arguments
 from .._builtin import BuiltinSpace
 from .._chart import Chart
-from .._numerics import all_between, length, log_ratio
+from .._interface import GeodesicDerivatives, Gradients, PullBack
+from .._numerics import all_between, length, log_ratio, unit_vectors
 
 
 class PositiveOrthant(BuiltinSpace, stored_as="PositiveOrthant"):
@@ -48,6 +49,32 @@ class PositiveOrthant(BuiltinSpace, stored_as="PositiveOrthant"):
         # From the nearer end, so that both ends are exact and the factor stays in range.
         return np.where(late, y, x) * np.exp((t - late) * log_ratio(x, y))
 
+    def _linearised_dist_kernel(self, x: Array, y: Array) -> tuple[Array, Gradients]:
+        step = log_ratio(x, y)
+        return length(step), lambda: (-(heading := unit_vectors(step)) / x, heading / y)
+
+    def _geodesic_derivatives_kernel(self, x: Array, y: Array, t: Array) -> GeodesicDerivatives:
+        points, share = self._geodesic_kernel(x, y, t), t[:, None]
+        return GeodesicDerivatives(
+            points,
+            lambda: points * log_ratio(x, y),
+            lambda c: ((1 - share) * (c * points) / x, share * (c * points) / y),
+        )
+
+    def _why_no_tangents(self) -> None:
+        return None
+
+    def _exp_kernel(self, x: Array, v: Array) -> Array:
+        half = np.exp(v / x / 2)  # the whole factor may be out of range where the result is not
+        return x * half * half
+
+    def _log_kernel(self, x: Array, y: Array) -> Array:
+        return x * log_ratio(x, y)
+
+    def _mean_kernel(self, points: Array, weights: Array) -> Array:
+        rough = np.exp(weights @ np.log(points))
+        return rough * np.exp(weights @ log_ratio(rough, points))
+
     def _contains_kernel(self, x: Array) -> BoolArray:
         if all_between(0, x, np.inf):
             return np.ones(x.shape[:-1], dtype=bool)
@@ -69,6 +96,10 @@ class PositiveOrthant(BuiltinSpace, stored_as="PositiveOrthant"):
     def _from_flat_coordinates(self, coordinates: Array) -> Array:
         return np.exp(coordinates)
 
+    def _linearised_from_flat(self, coordinates: Array) -> tuple[Array, PullBack]:
+        points = np.exp(coordinates)
+        return points, lambda cotangent: cotangent * points
+
     def _box_chart(self, lower: Array, upper: Array) -> tuple[Chart, Array, float]:
         half = log_ratio(lower, upper) / 2
         return _LogChart(np.sqrt(lower) * np.sqrt(upper)), half, 2 * float(length(half))
@@ -80,3 +111,7 @@ class _LogChart(Chart):
 
     def point(self, v: Array) -> Array:
         return self._center * np.exp(v)
+
+    def _linearised(self, v: Array, reach: float) -> tuple[Array, PullBack]:
+        points = self.point(v)
+        return points, lambda cotangent: cotangent * points

@@ -2,25 +2,29 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._arrays import Array, BoolArray
+from ..._arrays import Array, BoolArray, per_point
 from ...storage._format import Arguments
 from .._base import GeodesicSpace
 from .._builtin import BuiltinSpace
 from .._chart import Chart
-from .._numerics import length
+from .._interface import GeodesicDerivatives, Gradients, PullBack
+from .._numerics import TINY, length, unit_vectors
 from ..regions._region import Region
+
+_NOT_REAL = "its part in a real factor must have no imaginary part"
 
 
 class Product(BuiltinSpace, stored_as="Product"):
     """Tuples of points, one from each space, at the root sum of squares of their distances.
 
     A point is one flat vector: the factors' points, flattened and laid end to end. :meth:`join`
-    and :meth:`split` convert. A product of Busemann spaces is a Busemann space.
+    and :meth:`split` convert. The vector is complex if a factor is. A product of Busemann spaces is
+    a Busemann space.
 
     Parameters
     ----------
@@ -51,6 +55,8 @@ class Product(BuiltinSpace, stored_as="Product"):
         self.spaces = spaces
         self._slices = _slices([math.prod(space.point_shape) for space in spaces])
         self.point_shape = (self._slices[-1].stop,)
+        if any(space._dtype is np.complex128 for space in spaces):
+            self._dtype = np.complex128
 
     def _build(self, arguments: Arguments) -> None:
         Product.__init__(self, *arguments["spaces"])
@@ -83,10 +89,15 @@ class Product(BuiltinSpace, stored_as="Product"):
         return _ProductChart(self, charts) if len(charts) == len(parts) else None
 
     def _parts(self, x: Array) -> list[tuple[GeodesicSpace, Array]]:
-        return [
-            (space, x[..., where].reshape((*x.shape[:-1], *space.point_shape)))
-            for space, where in zip(self.spaces, self._slices, strict=True)
-        ]
+        parts = []
+        for space, where in zip(self.spaces, self._slices, strict=True):
+            part = x[..., where].reshape((*x.shape[:-1], *space.point_shape))
+            parts.append((space, part if space._dtype is np.complex128 else part.real))
+        return parts
+
+    def _stray_imaginary(self, x: Array) -> BoolArray:
+        """Which points have an imaginary part in a real factor."""
+        return np.asarray((self._join([part for _, part in self._parts(x)]).imag != x.imag).any(-1))
 
     def _pairs(self, x: Array, y: Array) -> list[tuple[GeodesicSpace, Array, Array]]:
         return [(s, a, b) for (s, a), (_, b) in zip(self._parts(x), self._parts(y), strict=True)]
@@ -98,16 +109,64 @@ class Product(BuiltinSpace, stored_as="Product"):
             [part.reshape(*batch, size) for part, size in zip(parts, sizes, strict=True)], axis=-1
         )
 
+    def _join_both(self, pairs: Iterable[Sequence[Array]]) -> tuple[Array, Array]:
+        first, second = zip(*pairs, strict=True)
+        return self._join(first), self._join(second)
+
     def _dist_kernel(self, x: Array, y: Array) -> Array:
         return length(np.array([space._dist(a, b) for space, a, b in self._pairs(x, y)]), 0)
 
     def _geodesic_kernel(self, x: Array, y: Array, t: Array) -> Array:
         return self._join([space._geodesic(a, b, t) for space, a, b in self._pairs(x, y)])
 
+    def _linearised_dist_kernel(self, x: Array, y: Array) -> tuple[Array, Gradients]:
+        parts = [space._linearised_dist(a, b) for space, a, b in self._pairs(x, y)]
+        distances = np.array([distance for distance, _ in parts])
+
+        def gradients() -> tuple[Array, Array]:
+            shares = unit_vectors(distances, 0)
+            return self._join_both(
+                [per_point(share, at.ndim - 1) * at for at in of_factor()]
+                for share, (_, of_factor) in zip(shares, parts, strict=True)
+            )
+
+        return length(distances, 0), gradients
+
+    def _geodesic_derivatives_kernel(self, x: Array, y: Array, t: Array) -> GeodesicDerivatives:
+        parts = [space._geodesic_derivatives(a, b, t) for space, a, b in self._pairs(x, y)]
+        return GeodesicDerivatives(
+            self._join([part.points for part in parts]),
+            lambda: self._join([part.velocity() for part in parts]),
+            lambda cotangent: self._join_both(
+                part.to_ends(c) for part, (_, c) in zip(parts, self._parts(cotangent), strict=True)
+            ),
+        )
+
+    def _why_no_tangents(self) -> str | None:
+        return self._first_fault([space._why_not_riemannian() for space in self.spaces])
+
+    def _exp_kernel(self, x: Array, v: Array) -> Array:
+        return self._join([space._exp_kernel(a, b) for space, a, b in self._pairs(x, v)])
+
+    def _log_kernel(self, x: Array, y: Array) -> Array:
+        return self._join([space._log_kernel(a, b) for space, a, b in self._pairs(x, y)])
+
+    def _tangent_fault(self, x: Array, v: Array) -> str | None:
+        if self._stray_imaginary(v).any():
+            return _NOT_REAL
+        return self._first_fault([space._tangent_fault(a, b) for space, a, b in self._pairs(x, v)])
+
+    def _mean_kernel(self, points: Array, weights: Array) -> Array:
+        means = [space._frechet_mean(part, weights) for space, part in self._parts(points)]
+        return self._join([np.asarray(mean) for mean in means])
+
     def _contains_kernel(self, x: Array) -> BoolArray:
-        return np.asarray(np.all([space._contains(part) for space, part in self._parts(x)], axis=0))
+        inside = np.all([space._contains(part) for space, part in self._parts(x)], axis=0)
+        return np.asarray(inside & ~self._stray_imaginary(x) if x.dtype.kind == "c" else inside)
 
     def _fault(self, point: Array) -> str:
+        if self._stray_imaginary(point):
+            return _NOT_REAL
         return "; ".join(
             f"in factor {i}, {space!r}, {space._why_not(part)}"
             for i, (space, part) in enumerate(self._parts(point))
@@ -125,6 +184,14 @@ class Product(BuiltinSpace, stored_as="Product"):
 
     def _from_flat_coordinates(self, coordinates: Array) -> Array:
         return self._join([s._from_flat_coordinates(part) for s, part in self._parts(coordinates)])
+
+    def _linearised_from_flat(self, coordinates: Array) -> tuple[Array, PullBack]:
+        parts = [space._linearised_from_flat(part) for space, part in self._parts(coordinates)]
+        points, pull_backs = zip(*parts, strict=True)
+        return self._join(points), lambda c: self._join(self._pulled_back(pull_backs, c))
+
+    def _pulled_back(self, pull_backs: Sequence[PullBack], cotangent: Array) -> list[Array]:
+        return [back(c) for back, (_, c) in zip(pull_backs, self._parts(cotangent), strict=True)]
 
     def _box_chart(self, lower: Array, upper: Array) -> tuple[Chart, Array, float] | None:
         boxes = [box for s, a, b in self._pairs(lower, upper) if (box := s._box_chart(a, b))]
@@ -169,3 +236,14 @@ class _ProductChart(Chart):
 
     def norm(self, v: Array) -> Array:
         return length(np.array([chart.norm(v[:, where]) for chart, where in self._charts]), 0)
+
+    def _linearised(self, v: Array, reach: float) -> tuple[Array, PullBack]:
+        parts = [chart._linearised(v[:, where], reach) for chart, where in self._charts]
+        points, pull_backs = zip(*parts, strict=True)
+        return self._space._join(points), lambda c: np.hstack(
+            self._space._pulled_back(pull_backs, c)
+        )
+
+    def _norm_gradient(self, v: Array) -> Array:
+        parts = [c.norm(v[:, at])[:, None] * c._norm_gradient(v[:, at]) for c, at in self._charts]
+        return np.hstack(parts) / np.maximum(self.norm(v), TINY)[:, None]

@@ -4,9 +4,14 @@ import numpy as np
 
 from ..._arrays import EPS, Array, BoolArray, whole_number
 from ...storage._format import Arguments
+from .. import _mean
 from .._builtin import BuiltinSpace
 from .._chart import Chart
-from .._numerics import CONSTRAINT_TOLERANCE, TINY, columns, dot, length, rows
+from .._interface import GeodesicDerivatives, Gradients, PullBack
+from .._numerics import CONSTRAINT_TOLERANCE, TINY, columns, dot, length, rows, unit_vectors
+
+_CANDIDATE_MEANS = 256
+_DESCENTS = 16
 
 
 class Sphere(BuiltinSpace, stored_as="Sphere"):
@@ -53,18 +58,64 @@ class Sphere(BuiltinSpace, stored_as="Sphere"):
 
     def _geodesic_kernel(self, x: Array, y: Array, t: Array) -> Array:
         ndim = max(x.ndim - 1, y.ndim - 1, t.ndim)
-        start, end = _unit(columns(x, ndim)), _unit(columns(y, ndim))
-        middle, chord = start + end, end - start
-        cosine, sine = length(middle, 0), length(chord, 0)
-        chord /= np.maximum(sine, TINY)
-        if (cosine < 1).any():
-            # Between distant points the sum is short, and rounding tilts it towards the chord.
-            axis = np.equal.outer(np.arange(len(chord)), np.abs(chord).argmin(axis=0))
-            middle = np.where(cosine < 4 * EPS, axis, middle)
-            middle -= np.where(cosine < 1, dot(middle, chord, 0), 0) * chord
-        angle = (2 * t - 1) * np.arctan2(sine, cosine)
-        points = np.cos(angle) * _unit(middle) + np.sin(angle) * chord
-        return self._pin_ends(rows(points), x, y, t)
+        arc = _Arc(columns(x, ndim), columns(y, ndim))
+        return self._pin_ends(rows(arc.point(t)), x, y, t)
+
+    def _linearised_dist_kernel(self, x: Array, y: Array) -> tuple[Array, Gradients]:
+        return self._dist_kernel(x, y), lambda: (-_heading(x, y), -_heading(y, x))
+
+    def _geodesic_derivatives_kernel(self, x: Array, y: Array, t: Array) -> GeodesicDerivatives:
+        arc = _Arc(columns(x), columns(y))
+        points, angle = arc.point(t), np.maximum(2 * arc.half_angle, 1e-100)
+
+        def to_ends(cotangent: Array) -> tuple[Array, Array]:
+            # Jacobi fields are linear along the arc, and sines across it.
+            c, heading = columns(cotangent), arc.heading(t)
+            along = dot(c, heading, 0)
+            across = (c - along * heading - dot(c, points, 0) * points) / np.sin(angle)
+            return (
+                rows((1 - t) * along * arc.heading(0) + np.sin((1 - t) * angle) * across),
+                rows(t * along * arc.heading(1) + np.sin(t * angle) * across),
+            )
+
+        return GeodesicDerivatives(
+            self._pin_ends(rows(points), x, y, t),
+            lambda: rows(2 * arc.half_angle * arc.heading(t)),
+            to_ends,
+        )
+
+    def _why_no_tangents(self) -> None:
+        return None
+
+    def _exp_kernel(self, x: Array, v: Array) -> Array:
+        x = unit_vectors(x)
+        v = v - dot(v, x)[..., None] * x
+        angle = length(v)[..., None]
+        return np.cos(angle) * x + np.sin(angle) * unit_vectors(v)
+
+    def _log_kernel(self, x: Array, y: Array) -> Array:
+        return self._dist_kernel(x, y)[..., None] * _heading(x, y)
+
+    def _tangent_fault(self, x: Array, v: Array) -> str | None:
+        overlap = np.abs(dot(x, v))
+        if (overlap <= CONSTRAINT_TOLERANCE * length(v) + 64 * EPS).all():
+            return None
+        return f"its inner product with x must be 0, but has size {overlap.max():.3g}"
+
+    def _mean_kernel(self, points: Array, weights: Array) -> Array:
+        def descent(start: Array) -> Array:
+            maps = self._exp_kernel, self._log_kernel
+            return _mean.by_logarithms(self, *maps, points, weights, start)
+
+        middle = unit_vectors(weights @ points)
+        if (points @ middle > 0).all():
+            return descent(middle)
+        # Beyond a hemisphere there may be several local minima, and saddles.
+        random = np.random.default_rng(0).normal(size=(_CANDIDATE_MEANS, len(middle)))
+        starts = unit_vectors(np.vstack([random, middle + random[:_DESCENTS] / 100]))
+        order = _mean.spread_about(self, starts, points, weights).argsort()
+        minima = np.array([descent(start) for start in starts[order[:_DESCENTS]]])
+        return minima[_mean.spread_about(self, minima, points, weights).argmin()]
 
     def _contains_kernel(self, x: Array) -> BoolArray:
         return np.asarray(np.abs(dot(x, x) - 1) <= 2 * CONSTRAINT_TOLERANCE)
@@ -117,6 +168,43 @@ def _unit(x: Array) -> Array:
     return x / np.sqrt(dot(x, x, 0))
 
 
+class _Arc:
+    """Geodesics between columns, described from their middles."""
+
+    def __init__(self, x: Array, y: Array) -> None:
+        start, end = _unit(x), _unit(y)
+        middle, chord = start + end, end - start
+        cosine, sine = length(middle, 0), length(chord, 0)
+        chord /= np.maximum(sine, TINY)
+        if (cosine < 1).any():
+            # Between distant points the sum is short, and rounding tilts it towards the chord.
+            axis = np.equal.outer(np.arange(len(chord)), np.abs(chord).argmin(axis=0))
+            middle = np.where(cosine < 4 * EPS, axis, middle)
+            middle -= np.where(cosine < 1, dot(middle, chord, 0), 0) * chord
+        self._middle, self._chord = _unit(middle), chord
+        self.half_angle = np.arctan2(sine, cosine)
+
+    def point(self, t: Array) -> Array:
+        angle = (2 * t - 1) * self.half_angle
+        return np.cos(angle) * self._middle + np.sin(angle) * self._chord
+
+    def heading(self, t: Array | float) -> Array:
+        angle = (2 * t - 1) * self.half_angle
+        return np.cos(angle) * self._chord - np.sin(angle) * self._middle
+
+
+def _heading(x: Array, y: Array) -> Array:
+    """The unit vector at x towards y. Normalising close points first would blur their step."""
+    step, unit = y - x, unit_vectors(x)
+    for _ in range(2):
+        step = step - dot(step, unit)[..., None] * unit
+    heading = unit_vectors(step)
+    if (far := dot(x, y) < 0).any():
+        start, end = np.broadcast_arrays(x, y)
+        heading[far] = _Arc(start[far].T, end[far].T).heading(0).T
+    return heading
+
+
 class _ExpChart(Chart):
     def __init__(self, center: Array) -> None:
         self.dim, self._sign = len(center) - 1, -np.copysign(1.0, center[0])
@@ -126,4 +214,16 @@ class _ExpChart(Chart):
     def point(self, v: Array) -> Array:
         angle = np.maximum(length(v), TINY)[:, None]
         points = np.hstack([self._sign * np.cos(angle), np.sin(angle) / angle * v])
-        return points - 2 * (points @ self._normal)[:, None] * self._normal
+        return self._reflected(points)
+
+    def _linearised(self, v: Array, reach: float) -> tuple[Array, PullBack]:
+        def pull_back(cotangent: Array) -> Array:
+            angle, outward = np.maximum(length(v), TINY)[:, None], unit_vectors(v)
+            c, across = self._reflected(cotangent), np.sin(angle) / angle
+            radial = (np.cos(angle) - across) * dot(c[:, 1:], outward)[:, None]
+            return across * c[:, 1:] + (radial - self._sign * np.sin(angle) * c[:, :1]) * outward
+
+        return self.point(v), pull_back
+
+    def _reflected(self, x: Array) -> Array:
+        return x - 2 * (x @ self._normal)[:, None] * self._normal

@@ -139,6 +139,34 @@ class MetricTree(BuiltinSpace, stored_as="MetricTree"):
         points = np.stack([edge, np.where(self._downward[edge], share, 1 - share)], axis=-1)
         return self._pin_ends(points, x, y, t)
 
+    def _why_no_tangents(self) -> str:
+        return "a tree is not a Riemannian manifold: its geodesics branch at vertices"
+
+    def _mean_kernel(self, points: Array, weights: Array) -> Array:
+        """Along an edge the sum of squares is a parabola. Walk down while it still falls."""
+        (edge, depth), parent = self._locate(points), self._ancestors[0]
+        # The weight in and below each edge, and that weight times its depth.
+        mass, moment = (np.bincount(edge, w, len(parent)) for w in (weights, weights * depth))
+        for i in np.argsort(-self._level)[:-1]:
+            mass[parent[i]] += mass[i]
+            moment[parent[i]] += moment[i]
+        upper, behind = len(self.edges), 0.0  # the weighted distance to the points not below
+        mean = self.vertex(self.vertices[0])
+        while len(below := np.flatnonzero(parent[:-1] == upper)):
+            ahead = moment[below] - mass[below] * self._depth[upper]
+            lower, behind = int(below[ahead.argmax()]), behind + ahead.sum() - ahead.max()
+            share = (ahead.max() - behind) / self._length[lower]
+            if share <= 0:
+                break
+            mean = np.array([lower, min(share, 1) if self._downward[lower] else max(1 - share, 0)])
+            if share <= 1:
+                break
+            on_it = edge == lower
+            behind += (1 - mass[lower]) * self._length[lower]
+            behind += weights[on_it] @ (self._depth[lower] - depth[on_it])
+            upper = lower
+        return mean.astype(np.float64)
+
     def _contains_kernel(self, x: Array) -> BoolArray:
         edge, share = x[..., 0], x[..., 1]
         numbered = (edge == np.floor(edge)) & (edge >= 0) & (edge < len(self.edges))

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._arrays import EPS, Array, BoolArray, IntArray, frozen_copy, positive_number
+from .._interface import PullBack
 from ._region import Region
 
 if TYPE_CHECKING:
@@ -75,8 +76,17 @@ class BallRegion(Region, stored_as="GeodesicSpace.ball"):
     def _limit(self, step: Array, length: Array) -> Array:
         return self._chart._shorten(step, self._stretch * length)
 
+    def _linearised_clip(self, u: Array) -> tuple[Array, PullBack]:
+        return self._chart._linearised_shorten(u, self.radius - self._margin)
+
+    def _linearised_limit(self, step: Array, length: Array) -> tuple[Array, PullBack]:
+        return self._chart._linearised_shorten(step, self._stretch * length)
+
     def _length(self, step: Array) -> Array:
         return self._chart.norm(step)
 
     def _point(self, u: Array, labels: IntArray) -> Array:
         return self._chart.point(u)
+
+    def _linearised_point(self, u: Array, labels: IntArray) -> tuple[Array, PullBack]:
+        return self._chart._linearised(u, self.radius)

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._arrays import Array, BoolArray, IntArray, frozen_copy, real_array
+from .._interface import PullBack
 from ._region import Region
 
 if TYPE_CHECKING:
@@ -73,8 +74,21 @@ class BoxRegion(Region, stored_as="GeodesicSpace.box"):
     def _point(self, u: Array, labels: IntArray) -> Array:
         return self._snap(self._chart.point(u))
 
+    def _linearised_point(self, u: Array, labels: IntArray) -> tuple[Array, PullBack]:
+        points, pull_back = self._chart._linearised(u, float(self._extent.max()))
+        return self._snap(points), pull_back
+
     def _limit(self, step: Array, length: Array) -> Array:
         return self._chart._shorten(2 * self._clip(step / 2), length)
+
+    def _linearised_clip(self, u: Array) -> tuple[Array, PullBack]:
+        clipped = self._clip(u)
+        return clipped, lambda cotangent: cotangent * (clipped == u)
+
+    def _linearised_limit(self, step: Array, length: Array) -> tuple[Array, PullBack]:
+        half, to_half = self._linearised_clip(step / 2)
+        short, to_long = self._chart._linearised_shorten(2 * half, length)
+        return short, lambda cotangent: to_half(to_long(cotangent))
 
     def _length(self, step: Array) -> Array:
         return self._chart.norm(step)

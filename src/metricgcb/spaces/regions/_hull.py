@@ -10,6 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._arrays import Array, BoolArray, IntArray, frozen_copy, per_point
+from .._interface import PullBack
+from .._numerics import along_face, inner_products
+from ._merging import linearised_merge, merge
 from ._region import Region
 
 if TYPE_CHECKING:
@@ -23,25 +26,12 @@ class HullRegion(Region, stored_as="GeodesicSpace.hull"):
 
     def __init__(self, space: GeodesicSpace, points: ArrayLike) -> None:
         self.space = space
-        self.points = frozen_copy(space._validate(points, "points"))
-        if len(space._batch_shape(self.points)) != 1 or len(self.points) < 2:
-            raise ValueError(
-                f"points must stack two or more points of shape {space.point_shape} along the "
-                f"first axis, but has shape {self.points.shape}."
-            )
-        stride = math.ceil(len(self.points) / 8)
-        candidates = self.points[::stride]
-        distances = np.array([space._dist(point, self.points) for point in candidates])
+        self.points = frozen_copy(space._validate_data(points, 2))
+        candidates = np.arange(0, len(self.points), math.ceil(len(self.points) / 8))
+        distances = space._finite_dist(self.points, candidates)
         central = np.argmin(distances.max(axis=1))
-        self._middle, self._reach = candidates[central], distances[central]
+        self._middle, self._reach = self.points[candidates[central]], distances[central]
         self._outermost_first = np.argsort(-self._reach)
-        if not np.isfinite(distances).all():
-            i, j = np.argwhere(~np.isfinite(distances))[0]
-            raise ValueError(
-                f"{space!r}.dist gives {distances[i, j]} between points[{i * stride}] and "
-                f"points[{j}]. Mend dist: a usual cause is the root of a square that rounding has "
-                "made negative."
-            )
         if self._reach.max() == 0:
             raise ValueError("points are all the same point, so their hull has no geodesics.")
         if fault := space._hull_fault(self.points):
@@ -71,7 +61,11 @@ class HullRegion(Region, stored_as="GeodesicSpace.hull"):
             last = int(np.count_nonzero(reach[i] + reach > longest))
             if last <= i + 1:
                 break
-            longest = max(longest, float(self.space._dist(points[i], points[i + 1 : last]).max()))
+            distances = self.space._dist(points[i], points[i + 1 : last])
+            if not np.isfinite(distances).all():
+                j = int(np.isfinite(distances).argmin())
+                raise self.space._faulty_dist(distances[j], *self._outermost_first[[i, i + 1 + j]])
+            longest = max(longest, float(distances.max()))
         # The data's diameter is the hull's only where balls of that radius are convex.
         convex = self.space._ball_fault(self._middle, longest) is None
         return longest if convex else 2 * float(reach[0])
@@ -126,19 +120,58 @@ class HullRegion(Region, stored_as="GeodesicSpace.hull"):
         weights = np.maximum(u - level, 0)
         return weights / weights.sum(axis=1, keepdims=True)
 
+    def _linearised_clip(self, u: Array) -> tuple[Array, PullBack]:
+        weights = self._clip(u)
+        return weights, lambda cotangent: along_face(cotangent, np.sign(weights))
+
+    def _between_data(
+        self, first: IntArray, second: IntArray, rng: np.random.Generator
+    ) -> tuple[Array, Array, IntArray]:
+        labels, rows = self._draw_labels(rng, len(first)), np.arange(len(first))
+        if self._label_choices:
+            labels[:, 0], labels[:, 1] = first, second
+            first, second = np.zeros_like(first), np.ones_like(second)
+        start, end = np.zeros((2, len(rows), len(self._extent)))
+        start[rows, first] = end[rows, second] = 1
+        return start, end, labels
+
+    @property
+    def _data(self) -> Array:
+        return self.points
+
     def _length(self, step: Array) -> Array:
         return np.abs(step).sum(axis=1) / (4 * self._per_distance[0])
 
     def _point(self, u: Array, labels: IntArray) -> Array:
-        if not self._label_choices:
-            labels = np.broadcast_to(np.arange(u.shape[1]), u.shape)
         if self._flat is None:
-            return self._merge_in_pairs(self.points[labels], u)
+            return merge(self.space, self.points, self._weighed(u, labels), u)
+        return self._snap(self.space._from_flat_coordinates(self._flat_mean(self._flat, u, labels)))
+
+    def _linearised_point(self, u: Array, labels: IntArray) -> tuple[Array, PullBack]:
+        if (flat := self._flat) is None:
+            return linearised_merge(self.space, self.points, self._weighed(u, labels), u)
+        mean = self._flat_mean(flat, u, labels)
+        points, to_flat = self.space._linearised_from_flat(mean)
+
+        def pull_back(cotangent: Array) -> Array:
+            at_mean, data = to_flat(cotangent), flat.reshape(len(flat), -1)
+            rows = at_mean.reshape(len(u), data.shape[1])
+            if self._label_choices:
+                gradient = (data[labels] @ rows[:, :, None])[:, :, 0]
+            else:
+                gradient = rows @ data.T
+            return gradient - inner_products(at_mean, mean)[:, None]
+
+        return self._snap(points), pull_back
+
+    def _weighed(self, u: Array, labels: IntArray) -> IntArray:
+        """The data point that each coordinate weighs."""
+        return labels if self._label_choices else np.broadcast_to(np.arange(u.shape[1]), u.shape)
+
+    def _flat_mean(self, flat: Array, u: Array, labels: IntArray) -> Array:
         if self._label_choices:
-            mean = (per_point(u, self._flat.ndim - 1) * self._flat[labels]).sum(axis=1)
-        else:
-            mean = np.tensordot(u, self._flat, axes=1)
-        return self._snap(self.space._from_flat_coordinates(mean))
+            return (per_point(u, flat.ndim - 1) * flat[labels]).sum(axis=1)
+        return np.tensordot(u, flat, axes=1)
 
     def _snap(self, x: Array) -> Array:
         return x if self._flat is None else np.clip(x, *self._bounds)
@@ -146,19 +179,3 @@ class HullRegion(Region, stored_as="GeodesicSpace.hull"):
     @cached_property
     def _bounds(self) -> tuple[Array, Array]:
         return self.points.min(axis=0), self.points.max(axis=0)
-
-    def _merge_in_pairs(self, points: Array, weights: Array) -> Array:
-        """Halve the number of weighted points until one is left. Overwrites `points`."""
-        weights = weights.copy()
-        while (count := weights.shape[1]) > 1:
-            pairs, kept = count // 2, count - count // 2
-            left, right = points[:, :pairs], points[:, kept:]
-            own, other = weights[:, :pairs], weights[:, kept:]
-            replaced, mixed = (own == 0) & (other > 0), (own > 0) & (other > 0)
-            left[replaced] = right[replaced]
-            own += other
-            if mixed.any():
-                share = other[mixed] / own[mixed]
-                left[mixed] = self.space._geodesic(left[mixed], right[mixed], share)
-            points, weights = points[:, :kept], weights[:, :kept]
-        return points[:, 0]

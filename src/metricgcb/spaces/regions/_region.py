@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 
 from ..._arrays import Array, BoolArray, IntArray, Seed, generator, whole_number
 from ...storage._format import Arguments, StoredLazily
-from .._interface import RegionInterface
+from .._interface import ChordPullBack, PullBack, RegionInterface
+from .._numerics import dot
 
 if TYPE_CHECKING:
     from .._base import GeodesicSpace
@@ -61,6 +62,26 @@ class Region(RegionInterface, StoredLazily):
         step = self._limit(step, length)
         end = self._clip(self._clip(anchor - t[:, None] * step) + step)
         return self._clip(end - step), end
+
+    def _linearised_chord(
+        self, anchor: Array, step: Array, t: Array, length: Array
+    ) -> tuple[tuple[Array, Array], ChordPullBack]:
+        step, to_step = self._linearised_limit(step, length)
+        first, to_first = self._linearised_clip(anchor - t[:, None] * step)
+        end, to_end = self._linearised_clip(first + step)
+        start, to_start = self._linearised_clip(end - step)
+
+        def pull_back(at_start: Array, at_end: Array) -> tuple[Array, Array, Array]:
+            at_start = to_start(at_start)
+            at_end = to_end(at_end + at_start)
+            at_anchor = to_first(at_end)
+            at_step = at_end - at_start - t[:, None] * at_anchor
+            return at_anchor, to_step(at_step), -dot(at_anchor, step)
+
+        return (start, end), pull_back
+
+    def _linearised_limit(self, step: Array, length: Array) -> tuple[Array, PullBack]:
+        return step, lambda cotangent: cotangent
 
     def _limit(self, step: Array, length: Array) -> Array:
         """`step`, cut down to what a segment of `length` can need."""

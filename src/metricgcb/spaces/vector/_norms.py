@@ -8,22 +8,37 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._arrays import Array, frozen_copy, real_array
-from .._numerics import CONSTRAINT_TOLERANCE, TINY, dot, largest, length, max_abs
+from ..._arrays import EPS, Array, real_array
+from .._interface import PullBack
+from .._numerics import TINY, along_face, dot, largest, length, max_abs, shortened, slopes
 
 _MOST_SIDES_TO_ENUMERATE = 12
 
 
 class Norm(ABC):
     passes_on_nan = False  # whether a vector that is not finite has a norm that is not finite
+    euclidean = False  # whether it comes from an inner product
 
     @abstractmethod
     def __call__(self, v: Array) -> Array:
         """The norm along the last axis."""
 
+    def linearised(self, v: Array) -> tuple[Array, Callable[[], Array]]:
+        """The norm of each row, and a function that gives its gradient, which is 0 at 0."""
+        norms = self(v)
+        return norms, lambda: self._gradient(v / np.maximum(norms, TINY)[:, None])
+
+    @abstractmethod
+    def _gradient(self, v: Array) -> Array:
+        """At rows whose norm is 1 or 0."""
+
     def shorten(self, v: Array, radius: Array | float) -> Array:
         """Each row brought to a norm of at most `radius`, a number or one for each row."""
         return v * (radius / np.maximum(self(v), np.maximum(radius, TINY)))[:, None]
+
+    def linearised_shorten(self, v: Array, radius: Array | float) -> tuple[Array, PullBack]:
+        norms, gradient = self.linearised(v)
+        return shortened(v, norms, radius, gradient)
 
     def of_rounding(self, v: Array) -> Array:
         """About the norm of a vector whose entries are as large as those of `v`, of any sign."""
@@ -44,7 +59,7 @@ class PNorm(Norm):
     passes_on_nan = True
 
     def __init__(self, order: float) -> None:
-        self.order = order
+        self.order, self.euclidean = order, order == 2
 
     def __call__(self, v: Array) -> Array:
         if self.order == 2:
@@ -58,6 +73,16 @@ class PNorm(Norm):
             powers = (np.abs(v) / scale[..., None]) ** self.order
         return scale * powers.sum(axis=-1) ** (1 / self.order)
 
+    def _gradient(self, v: Array) -> Array:
+        if self.order == 2:
+            return v
+        if self.order == np.inf:
+            return np.sign(v) * (np.arange(v.shape[1]) == np.abs(v).argmax(axis=1)[:, None])
+        with np.errstate(under="ignore"):
+            powers = (np.abs(v) / largest(v)[:, None]) ** (self.order - 1)
+        # Euler's identity sets the size, which the powers alone would lose at a high order.
+        return np.sign(v) * powers / np.maximum(dot(powers, np.abs(v)), TINY)[:, None]
+
     def shorten(self, v: Array, radius: Array | float) -> Array:
         limit = np.reshape(radius, (-1, 1))
         if self.order == np.inf:
@@ -69,6 +94,14 @@ class PNorm(Norm):
             v = np.copysign(np.maximum(size - level, 0), v)
         # After a projection, this removes only its rounding error.
         return super().shorten(v, radius)
+
+    def linearised_shorten(self, v: Array, radius: Array | float) -> tuple[Array, PullBack]:
+        if 1 < self.order < np.inf:
+            return super().linearised_shorten(v, radius)
+        short = self.shorten(v, radius)
+        if self.order == np.inf:
+            return short, lambda cotangent: cotangent * (short == v)
+        return short, lambda c: np.where((self(v) > radius)[:, None], along_face(c, np.sign(short)), c)
 
     def box_diameter(self, sides: Array) -> float:
         return float(self(sides))
@@ -86,10 +119,25 @@ class SingularValueNorm(Norm):
             np.asarray(np.linalg.svd(matrices, compute_uv=False), dtype=np.float64)
         )
 
+    def _gradient(self, v: Array) -> Array:
+        left, values, right = np.linalg.svd(v.reshape(-1, *self.shape), full_matrices=False)
+        return (left * self.of_values._gradient(values)[:, None] @ right).reshape(v.shape)
+
     def shorten(self, v: Array, radius: Array | float) -> Array:
         left, values, right = np.linalg.svd(v.reshape(-1, *self.shape), full_matrices=False)
         projected = left * self.of_values.shorten(values, radius)[:, None] @ right
         return np.where((self.of_values(values) > radius)[:, None], projected.reshape(v.shape), v)
+
+    def linearised_shorten(self, v: Array, radius: Array | float) -> tuple[Array, PullBack]:
+        short = self.shorten(v, radius)
+
+        def pull_back(cotangent: Array) -> Array:
+            # The Jacobian of a nearest-point projection is symmetric.
+            step = (np.sqrt(EPS) * np.maximum(largest(v), radius))[:, None]
+            size = largest(cotangent)[:, None]
+            return (self.shorten(v + step * (cotangent / size), radius) - short) / step * size
+
+        return short, pull_back
 
     def of_rounding(self, v: Array) -> Array:
         return length(v) * min(self.shape) ** (0.5 / self.of_values.order)
@@ -141,111 +189,11 @@ class UserNorm(Norm):
             )
         return values.reshape(v.shape[:-1])
 
+    def _gradient(self, v: Array) -> Array:
+        return slopes(self, v, np.cbrt(EPS) / self._of_axes)
+
     def of_rounding(self, v: Array) -> Array:
         return np.maximum(self(v), length(v * self._of_axes))
 
     def _diagonal_bound(self, sides: Array) -> float:
         return float(sides @ self._of_axes)
-
-
-class WeightedNorm(Norm):
-    """sqrt(<Bv, v>) for a positive definite matrix B."""
-
-    matrix: Any
-
-    @abstractmethod
-    def orthonormal_steps(self, v: Array) -> Array:
-        """The vectors whose coordinates in an orthonormal basis are the rows of `v`."""
-
-    def of_rounding(self, v: Array) -> Array:
-        return length(v * np.sqrt(self.matrix.diagonal()))
-
-    def _diagonal_bound(self, sides: Array) -> float:
-        scale = largest(sides)
-        return float(scale * np.sqrt((sides / scale) @ (abs(self.matrix) @ (sides / scale))))
-
-    def _check_entries(self, matrix: Any, entries: Array, size: int) -> None:
-        if matrix.shape != (size, size):
-            raise ValueError(
-                f"B has shape {matrix.shape}, but must have shape {(size, size)}: it acts on "
-                "flattened points. For weights w, pass np.diag(w)."
-            )
-        if not np.isfinite(entries).all():
-            raise ValueError("B is not finite (it holds NaN or infinity).")
-        if not (matrix.diagonal() > 0).all():
-            raise ValueError(_NOT_DEFINITE)
-        unit = 1 / np.sqrt(matrix.diagonal())
-        rows, columns = (skew := matrix - matrix.T).nonzero()
-        if len(rows) and (abs(skew[rows, columns]) * unit[rows] * unit[columns]).max() > (
-            CONSTRAINT_TOLERANCE
-        ):
-            raise ValueError("B is not symmetric. If that is intended, pass (B + B.T) / 2.")
-
-
-_NOT_DEFINITE = "B is not positive definite, so it defines no norm."
-
-
-class DenseWeightedNorm(WeightedNorm):
-    def __init__(self, matrix: ArrayLike, size: int) -> None:
-        entries = real_array(matrix, "B")
-        self._check_entries(entries, entries, size)
-        self.matrix = frozen_copy(entries / 2 + entries.T / 2)
-        try:
-            self._factor = np.linalg.cholesky(self.matrix)
-        except np.linalg.LinAlgError:
-            raise ValueError(_NOT_DEFINITE) from None
-        _check_pivots(self._factor.diagonal() ** 2, self.matrix.diagonal())
-        self._inverse_factor: Array | None = None
-
-    def __call__(self, v: Array) -> Array:
-        return length(v @ self._factor)
-
-    def orthonormal_steps(self, v: Array) -> Array:
-        if self._inverse_factor is None:
-            self._inverse_factor = np.asarray(np.linalg.inv(self._factor.T).T, dtype=np.float64)
-        return v @ self._inverse_factor
-
-
-class SparseWeightedNorm(WeightedNorm):
-    def __init__(self, matrix: Any, size: int) -> None:
-        from scipy import sparse
-        from scipy.sparse.linalg import splu
-
-        matrix = sparse.csr_array(matrix)
-        self._check_entries(matrix, real_array(matrix.data, "B"), size)
-        matrix = matrix.astype(np.float64)
-        self.matrix = sparse.csr_array(matrix / 2 + matrix.T / 2)
-        try:
-            # With pivots kept on the diagonal, LU is the LDL' factorisation.
-            lu = splu(
-                sparse.csc_matrix(self.matrix),
-                permc_spec="MMD_AT_PLUS_A",
-                diag_pivot_thresh=0,
-                options={"SymmetricMode": True},
-            )
-        except RuntimeError:
-            raise ValueError(_NOT_DEFINITE) from None
-        if not np.array_equal(lu.perm_r, lu.perm_c):
-            raise ValueError(_NOT_DEFINITE)
-        self._order, upper = lu.perm_c.copy(), lu.U
-        _check_pivots(upper.diagonal()[self._order], self.matrix.diagonal())
-        self._factor = sparse.csr_matrix(sparse.diags(upper.diagonal() ** -0.5) @ upper)
-
-    def __call__(self, v: Array) -> Array:
-        rows = v.reshape(-1, v.shape[-1])
-        scale = largest(rows)
-        rows = rows / scale[:, None]
-        squares = np.maximum(dot(rows, (self.matrix @ rows.T).T), 0)
-        return (scale * np.sqrt(squares)).reshape(v.shape[:-1])
-
-    def orthonormal_steps(self, v: Array) -> Array:
-        from scipy.sparse.linalg import spsolve_triangular
-
-        if not len(v):
-            return v
-        return spsolve_triangular(self._factor, v.T, lower=False)[self._order].T
-
-
-def _check_pivots(pivots: Array, diagonal: Array) -> None:
-    if not (pivots > 2 * np.sqrt(len(pivots)) * np.spacing(diagonal)).all():
-        raise ValueError(_NOT_DEFINITE)

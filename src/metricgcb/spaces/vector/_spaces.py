@@ -12,15 +12,11 @@ from ..._arrays import EPS, Array, BoolArray, per_point, whole_number
 from ...storage._format import Arguments
 from .._builtin import BuiltinSpace
 from .._chart import Chart
-from ._norms import (
-    DenseWeightedNorm,
-    Norm,
-    PNorm,
-    SingularValueNorm,
-    SparseWeightedNorm,
-    UserNorm,
-    WeightedNorm,
-)
+from .._interface import GeodesicDerivatives, Gradients, PullBack
+from ._charts import OffsetChart, OrthonormalChart
+from ._mean import mean_under
+from ._norms import Norm, PNorm, SingularValueNorm, UserNorm
+from ._weighted import DenseWeightedNorm, SparseWeightedNorm, WeightedNorm
 
 
 class VectorSpace(BuiltinSpace):
@@ -33,8 +29,8 @@ class VectorSpace(BuiltinSpace):
 
     def _chart_kernel(self, center: Array) -> Chart:
         if isinstance(self._norm, WeightedNorm):
-            return _OrthonormalChart(center, self._norm)
-        return _OffsetChart(center, self._norm)
+            return OrthonormalChart(center, self._norm)
+        return OffsetChart(center, self._norm)
 
     def _dist_kernel(self, x: Array, y: Array) -> Array:
         return self._norm(self._rows(y - x))
@@ -50,6 +46,37 @@ class VectorSpace(BuiltinSpace):
         share *= y
         points += share
         return points
+
+    def _linearised_dist_kernel(self, x: Array, y: Array) -> tuple[Array, Gradients]:
+        distance, gradient = self._norm.linearised(self._rows(y - x))
+
+        def gradients() -> tuple[Array, Array]:
+            at_y = gradient().reshape(x.shape)
+            return -at_y, at_y
+
+        return distance, gradients
+
+    def _geodesic_derivatives_kernel(self, x: Array, y: Array, t: Array) -> GeodesicDerivatives:
+        share = per_point(t, len(self.point_shape))
+        return GeodesicDerivatives(
+            self._geodesic_kernel(x, y, t), lambda: y - x, lambda c: ((1 - share) * c, share * c)
+        )
+
+    def _why_no_tangents(self) -> str | None:
+        if self._norm.euclidean or self._size == 1:
+            return None
+        return "it is not Riemannian: only the norm of an inner product, as in Euclidean, is"
+
+    def _exp_kernel(self, x: Array, v: Array) -> Array:
+        return x + v
+
+    def _log_kernel(self, x: Array, y: Array) -> Array:
+        return y - x
+
+    def _mean_kernel(self, points: Array, weights: Array) -> Array:
+        if self._why_no_tangents() and len(points) > 2:
+            return mean_under(self._norm, self._rows(points), weights).reshape(self.point_shape)
+        return np.tensordot(weights, points, axes=1)
 
     # A point that is not finite shows in the result, which is cheaper to inspect.
 
@@ -89,9 +116,12 @@ class VectorSpace(BuiltinSpace):
     def _from_flat_coordinates(self, coordinates: Array) -> Array:
         return coordinates
 
+    def _linearised_from_flat(self, coordinates: Array) -> tuple[Array, PullBack]:
+        return coordinates, lambda cotangent: cotangent
+
     def _box_chart(self, lower: Array, upper: Array) -> tuple[Chart, Array, float]:
         half = np.ravel(upper / 2 - lower / 2)
-        chart = _OffsetChart(lower / 2 + upper / 2, self._norm)
+        chart = OffsetChart(lower / 2 + upper / 2, self._norm)
         return chart, half, 2 * self._norm.box_diameter(half)
 
     def _shape_text(self) -> str:
@@ -222,25 +252,3 @@ class Normed(VectorSpace, stored_as="Normed"):
     def __repr__(self) -> str:
         choice = f"ord={self._choice['ord']!r}" if "ord" in self._choice else "norm=..."
         return f"{type(self).__name__}({self._shape_text()}, {choice})"
-
-
-class _OffsetChart(Chart):
-    def __init__(self, center: Array, norm: Norm) -> None:
-        self.dim, self._center, self._norm = center.size, center.copy(), norm
-
-    def point(self, v: Array) -> Array:
-        return self._center + v.reshape(-1, *self._center.shape)
-
-    def norm(self, v: Array) -> Array:
-        return self._norm(v)
-
-    def _shorten(self, v: Array, length: Array | float) -> Array:
-        return self._norm.shorten(v, length)
-
-
-class _OrthonormalChart(Chart):
-    def __init__(self, center: Array, norm: WeightedNorm) -> None:
-        self.dim, self._center, self._norm = center.size, center.copy(), norm
-
-    def point(self, v: Array) -> Array:
-        return self._center + self._norm.orthonormal_steps(v).reshape(-1, *self._center.shape)
