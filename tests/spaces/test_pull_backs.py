@@ -158,7 +158,9 @@ def test_chords_that_are_cut_and_slid(name):
     np.testing.assert_array_equal(ends, region._chord(anchor, step, t, length))
     moves = [1e-7 * rng.normal(size=a.shape) for a in (anchor, step, t)]
     before, after = (
-        np.array(region._chord(anchor + s * moves[0], step + s * moves[1], t + s * moves[2], length))
+        np.array(
+            region._chord(anchor + s * moves[0], step + s * moves[1], t + s * moves[2], length)
+        )
         for s in (-1, 1)
     )
     found = sum(map(pairing, pull_back(*at_ends), moves))

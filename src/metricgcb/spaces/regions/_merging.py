@@ -36,7 +36,9 @@ def merge(space: GeodesicSpace, data: Array, labels: IntArray, weights: Array) -
     nodes, slots = _nodes(data, labels, weights)
     for step in _rounds(slots, weights):
         if len(step.share):
-            nodes[step.moving] = space._geodesic(nodes[step.moving], nodes[step.absorbed], step.share)
+            nodes[step.moving] = space._geodesic(
+                nodes[step.moving], nodes[step.absorbed], step.share
+            )
         slots = step.slots
     return nodes[slots[:, 0]]
 
@@ -66,7 +68,8 @@ def linearised_merge(
             row, place, slot = _newcomers(rounds[: level + 1], weights.shape[1])
             if len(row):
                 node, newcomer = step.slots[row, slot], data[labels[row, place]]
-                leaving = space._geodesic_derivatives(stages[level][node], newcomer, 0.0 * row)
+                start, t = stages[level][node], np.zeros(len(row))
+                leaving = space._geodesic_derivatives(start, newcomer, t)
                 rate = inner_products(at_nodes[node], leaving.velocity()) / total[row, slot]
                 at_newcomers[row, place] = at_weights[row, slot] + rate
 

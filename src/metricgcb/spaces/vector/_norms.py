@@ -101,7 +101,9 @@ class PNorm(Norm):
         short = self.shorten(v, radius)
         if self.order == np.inf:
             return short, lambda cotangent: cotangent * (short == v)
-        return short, lambda c: np.where((self(v) > radius)[:, None], along_face(c, np.sign(short)), c)
+        return short, lambda c: np.where(
+            (self(v) > radius)[:, None], along_face(c, np.sign(short)), c
+        )
 
     def box_diameter(self, sides: Array) -> float:
         return float(self(sides))
