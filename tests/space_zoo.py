@@ -44,8 +44,15 @@ def rotated(eigenvalues, seed=0):
     return (x + x.T) / 2
 
 
-def hyperbolic_ball(model, rho, radius, dim=3):
-    space = gcb.Hyperbolic(dim, model)
+def hermitian(eigenvalues, seed=0):
+    real, imaginary = np.random.default_rng(seed).normal(size=(2, *[len(eigenvalues)] * 2))
+    basis = np.linalg.qr(real + 1j * imaginary)[0]
+    x = basis * eigenvalues @ basis.conj().T
+    return (x + x.conj().T) / 2
+
+
+def hyperbolic_ball(model, rho, radius, dim=3, curvature=-1):
+    space = gcb.Hyperbolic(dim, model, curvature)
     direction = np.arange(1.0, dim + 1)[None]
     center = space.chart(space.origin).point(rho * direction / np.linalg.norm(direction))[0]
     return space.ball(center, radius)
@@ -63,6 +70,11 @@ def _geomstats_product():
     factors = [geomstats("spd_matrices").SPDMatrices(2), geomstats("hyperboloid").Hyperboloid(2)]
     space = wrapped("product_manifold", "ProductManifold", factors, point_ndim=1)
     return space.ball([2, 1, 1, 2, 3, 2, 2], 1)
+
+
+def _hpd_and_plane():
+    space = gcb.Product(gcb.spaces.HPD(2), gcb.Euclidean(2))
+    return space.ball(space.join(hermitian([1, 4]), [1, 2]), 2)
 
 
 def _tree_and_line():
@@ -86,6 +98,13 @@ OWN_BUSEMANN = {
     "spd-2": lambda: gcb.SPD(2).ball(rotated([1, 5]), 3),
     "spd-3": lambda: gcb.SPD(3).ball(rotated([1, 2, 30]), 3),
     "spd-5-hull": lambda: gcb.SPD(5).hull([rotated([1, 2, 3, 9, 50], seed) for seed in range(5)]),
+    "log-euclidean": lambda: gcb.SPD(3, "log-euclidean").ball(rotated([1, 2, 9]), 2),
+    "log-cholesky": lambda: gcb.SPD(3, "log-cholesky").ball(rotated([1, 2, 9]), 2),
+    "hpd": lambda: gcb.spaces.HPD(3).ball(hermitian([1, 2, 30]), 3),
+    "hpd-and-plane": _hpd_and_plane,
+    "flatter-hyperboloid": lambda: hyperbolic_ball("hyperboloid", 2, 5, curvature=-0.3),
+    "tighter-ball": lambda: hyperbolic_ball("ball", 0.5, 1, curvature=-7),
+    "tighter-half-space": lambda: hyperbolic_ball("half-space", 0.5, 2, curvature=-2),
     "hyperboloid": lambda: hyperbolic_ball("hyperboloid", 1, 3),
     "poincare-ball": lambda: hyperbolic_ball("ball", 1, 3),
     "half-space": lambda: hyperbolic_ball("half-space", 1, 3),
@@ -96,7 +115,6 @@ OWN_BUSEMANN = {
     "textbook": lambda: textbook_hull(1, 2),
 }
 WRAPPED_BUSEMANN = {
-    "log-euclidean": lambda: gcb.SPD(3, "log-euclidean").ball(rotated([1, 2, 9]), 2),
     "geomstats-spd": lambda: wrapped("spd_matrices", "SPDMatrices", 2).ball(rotated([1, 5]), 2),
     "geomstats-hyperboloid": lambda: wrapped("hyperboloid", "Hyperboloid", 2).ball([3, 2, 2], 2),
     "geomstats-ball": lambda: wrapped("poincare_ball", "PoincareBall", 2).ball([0.3, 0.4], 2),

@@ -49,8 +49,9 @@ def test_self_distance_and_ends_are_exact(region, count):
 def test_lists_and_float32_are_accepted(region):
     space, x, y = region.space, region.sample(5, 0), region.sample(5, 1)
     np.testing.assert_array_equal(space.dist(x.tolist(), y.tolist()), space.dist(x, y))
-    rounded = space.geodesic(x.astype(np.float32), y.astype(np.float32), np.float32(0.25))
-    assert rounded.dtype == np.float64
+    single = np.complex64 if np.iscomplexobj(x) else np.float32
+    rounded = space.geodesic(x.astype(single), y.astype(single), np.float32(0.25))
+    assert rounded.dtype == x.dtype
     assert space.dist(rounded, space.geodesic(x, y, 0.25)).max() < 1e-3
 
 

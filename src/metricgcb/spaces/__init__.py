@@ -16,10 +16,11 @@ from .geomstats._import import import_geomstats
 from .geomstats._space import GeomstatsSpace
 from .hyperbolic._space import Hyperbolic
 from .regions._region import Region
-from .spd._space import SPD
+from .spd._space import HPD, SPD
 from .vector._spaces import Euclidean, Normed, RealLine
 
 __all__ = [
+    "HPD",
     "SPD",
     "Chart",
     "Euclidean",

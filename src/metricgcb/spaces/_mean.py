@@ -102,7 +102,10 @@ def by_logarithms(
         return np.tensordot(weights, log(center, points), axes=1)
 
     def norms(center: Array, *vectors: Array) -> Array:
-        return space._dist(center, exp(center, np.array(vectors)))
+        ends, found = exp(center, np.array(vectors)), np.full(len(vectors), np.inf)
+        inside = space._contains(ends)
+        found[inside] = space._dist(center, ends[inside])
+        return found
 
     best = center = merged(space, points, weights) if start is None else start
     pull, spread = pull_at(center), spread_at(center)
@@ -123,7 +126,8 @@ def by_logarithms(
             return best
         best, least, idle = (moved, size, 0) if size < least else (best, least, idle + 1)
         center, spread = moved, reached
-        rate = min(rate * old / change, 4 * rate, 16) if old > 0 and change > 0 else 1.0
+        measured = min(old, change) > 0 and old + change < np.inf
+        rate = min(rate * old / change, 4 * rate, 16) if measured else 1.0
     warnings.warn(
         f"The mean in {space!r} did not settle: the mean logarithm at the result still has length "
         f"{least:.3g}. The points may be too far apart to have one mean.",

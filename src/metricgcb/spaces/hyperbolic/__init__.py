@@ -1,4 +1,4 @@
 """Hyperbolic space, and the formulas of each of its models.
 
-May import: spaces.
+May import: spaces, spaces.regions, storage.
 """

@@ -1,17 +1,25 @@
-"""Hyperbolic space of curvature -1."""
+"""Hyperbolic space of any negative curvature, as a scaled copy of that of curvature -1."""
+
+import math
+from functools import cache
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._arrays import Array, BoolArray, whole_number
+from ..._arrays import EPS, Array, BoolArray, real_array, whole_number
+from ...storage._format import Arguments
 from .._builtin import BuiltinSpace
 from .._chart import Chart
-from .._numerics import TINY, columns, length, rows
+from .._interface import GeodesicDerivatives, Gradients, PullBack
+from .._numerics import TINY, columns, dot, length, rows, sinh_weights, unit_vectors
+from ..regions._region import Region
 from ._models import MODELS, Model
+
+_EXTREME_CURVATURE = 1e100  # leaves coordinates most of the range of float64
 
 
 class Hyperbolic(BuiltinSpace, stored_as="Hyperbolic"):
-    """Hyperbolic space of curvature -1, in one of three models.
+    """Hyperbolic space, in one of three models.
 
     Parameters
     ----------
@@ -21,11 +29,15 @@ class Hyperbolic(BuiltinSpace, stored_as="Hyperbolic"):
         A point of the hyperboloid has ``dim + 1`` coordinates, with time first; the others define
         the point. A point of the Poincaré ball has ``dim`` coordinates and a norm below 1. A point
         of the half-space has ``dim`` coordinates, of which the last is positive.
+    curvature : float, default -1
+        A negative number -c. All coordinates and distances are those of curvature -1 over √c. So
+        the ball has radius 1/√c, as in geoopt, and on the hyperboloid time² - space² is 1/c.
 
     Attributes
     ----------
     dim : int
     model : str
+    curvature : float
 
     Examples
     --------
@@ -37,22 +49,38 @@ class Hyperbolic(BuiltinSpace, stored_as="Hyperbolic"):
     array([0.8, 0.6])
     """
 
-    def __init__(self, dim: int, model: str = "hyperboloid") -> None:
+    # The default is left to the class and out of pickles, so that a subclass may use the name.
+    curvature = -1.0
+
+    def __init__(self, dim: int, model: str = "hyperboloid", curvature: float = -1.0) -> None:
         self.dim, self.model = whole_number(dim, "dim"), model
         self._model = _model_named(model)
         self.point_shape = (self.dim + (model == "hyperboloid"),)
+        self._sectional = _negative(curvature)
+        self._root_c = math.sqrt(-self._sectional)
+        if self._sectional != -1:
+            self.curvature = self._sectional
+
+    def _arguments(self) -> Arguments:
+        curvature = {} if self._sectional == -1 else {"curvature": self._sectional}
+        return {"dim": self.dim, "model": self.model} | curvature
+
+    def _formula(self) -> tuple[str, Arguments] | None:
+        formula = super()._formula()
+        return formula and (formula[0], formula[1] | {"curvature": self._sectional})
 
     def __repr__(self) -> str:
         model = "" if self.model == "hyperboloid" else f", model={self.model!r}"
-        return f"{type(self).__name__}({self.dim}{model})"
+        curvature = "" if self._sectional == -1 else f", curvature={self._sectional!r}"
+        return f"{type(self).__name__}({self.dim}{model}{curvature})"
 
     @property
     def origin(self) -> Array:
         """The point that is the centre of the ball model."""
-        return self._model.from_spatial(np.zeros(self.dim))
+        return self._model.from_spatial(np.zeros(self.dim)) / self._root_c
 
     def convert(self, x: ArrayLike, model: str) -> Array:
-        """Return the points `x` of this space in the coordinates of another `model`.
+        """Return the points `x` of this space in another `model` of the same curvature.
 
         Raises
         ------
@@ -63,38 +91,116 @@ class Hyperbolic(BuiltinSpace, stored_as="Hyperbolic"):
         if model == self.model:
             return points.copy()
         with np.errstate(all="ignore"):
-            converted = target.from_spatial(self._model.to_spatial(columns(points)))
-            if not target.contains(converted).all():
+            spatial = self._model.to_spatial(self._to_model(points))
+            converted = self._from_model(target.from_spatial(spatial))
+            if not target.contains(self._to_model(converted)).all():
                 raise ValueError(
                     f"x holds a point too far from the origin for float64 in the {model} model. "
                     f"Keep it in the {self.model} model."
                 )
-        return rows(converted)
+        return converted
+
+    def _to_model(self, x: Array, batch_ndim: int = 0) -> Array:
+        """Points or tangent vectors as columns, at curvature -1."""
+        x = columns(x, batch_ndim)
+        if self._root_c != 1:
+            x *= self._root_c
+        return x
+
+    def _from_model(self, x: Array) -> Array:
+        return rows(x if self._root_c == 1 else x / self._root_c)
+
+    def _pair_in_model(self, x: Array, y: Array) -> tuple[Array, Array, Array]:
+        """Both points, and the step between them, which is taken before scaling rounds them."""
+        ndim = max(x.ndim, y.ndim) - 1
+        start, end = self._to_model(x, ndim), self._to_model(y, ndim)
+        return start, end, end - start if self._root_c == 1 else self._to_model(y - x)
 
     def _chart_kernel(self, center: Array) -> Chart:
-        return _ExpChart(self._model, center, self.dim)
+        return _ExpChart(self, center)
 
     def _dist_kernel(self, x: Array, y: Array) -> Array:
-        ndim = max(x.ndim, y.ndim) - 1
-        return self._model.dist(columns(x, ndim), columns(y, ndim))
+        return self._model.dist(*self._pair_in_model(x, y)) / self._root_c
 
     def _geodesic_kernel(self, x: Array, y: Array, t: Array) -> Array:
         ndim = max(x.ndim - 1, y.ndim - 1, t.ndim)
-        points = self._model.geodesic(columns(x, ndim), columns(y, ndim), t)
-        return self._pin_ends(rows(points), x, y, t)
+        points = self._model.geodesic(self._to_model(x, ndim), self._to_model(y, ndim), t)
+        return self._pin_ends(self._from_model(self._model.inside(points, self._root_c)), x, y, t)
+
+    def _linearised_dist_kernel(self, x: Array, y: Array) -> tuple[Array, Gradients]:
+        model, (start, end, step) = self._model, self._pair_in_model(x, y)
+        d = model.dist(start, end, step)
+        return d / self._root_c, lambda: (
+            rows(model.covector(start, -model.heading(start, end, step, d))),
+            rows(model.covector(end, -model.heading(end, start, -step, d))),
+        )
+
+    def _geodesic_derivatives_kernel(self, x: Array, y: Array, t: Array) -> GeodesicDerivatives:
+        points, model = self._geodesic_kernel(x, y, t), self._model
+
+        @cache
+        def headings() -> tuple[Array, ...]:
+            (start, end, step), here = self._pair_in_model(x, y), self._to_model(points)
+            d = model.dist(start, end, step)
+            first, last = model.heading(start, end, step, d), -model.heading(end, start, -step, d)
+            farther, left = np.where(t < 0.5, end, start), np.maximum(t, 1 - t) * d
+            heading = np.where(t < 0.5, 1, -1) * model.heading(here, farther, farther - here, left)
+            # On a very short geodesic, rounding of the point would turn that by more than it bends.
+            blend = unit_vectors((1 - t) * first + t * last, 0)
+            heading = np.where(d**3 < model.noise(here) + EPS, blend, heading)
+            return start, end, here, first, last, heading, d
+
+        def velocity() -> Array:
+            _, _, here, _, _, heading, d = headings()
+            return self._from_model(model.from_frame(here, d * heading))
+
+        def to_ends(cotangent: Array) -> tuple[Array, Array]:
+            start, end, here, first, last, heading, d = headings()
+            c = model.cotangent_in_frame(here, columns(cotangent))
+            own, other = sinh_weights(np.minimum(d, 700), t)
+            return (
+                rows(model.covector(start, _along_jacobi_field(c, heading, first, 1 - t, own))),
+                rows(model.covector(end, _along_jacobi_field(c, heading, last, t, other))),
+            )
+
+        return GeodesicDerivatives(points, velocity, to_ends)
+
+    def _why_no_tangents(self) -> None:
+        return None
+
+    def _exp_kernel(self, x: Array, v: Array) -> Array:
+        ndim = max(x.ndim, v.ndim) - 1
+        start = self._to_model(x, ndim)
+        end = self._model.exp(start, self._model.to_frame(start, self._to_model(v, ndim)))
+        return np.where(v.any(axis=-1, keepdims=True), self._from_model(end), x)
+
+    def _log_kernel(self, x: Array, y: Array) -> Array:
+        model, (start, end, step) = self._model, self._pair_in_model(x, y)
+        d = model.dist(start, end, step)
+        return self._from_model(model.from_frame(start, d * model.heading(start, end, step, d)))
+
+    def _tangent_fault(self, x: Array, v: Array) -> str | None:
+        ndim = max(x.ndim, v.ndim) - 1
+        return self._model.tangent_fault(self._to_model(x, ndim), self._to_model(v, ndim))
 
     def _contains_kernel(self, x: Array) -> BoolArray:
         with np.errstate(all="ignore"):
-            return np.asarray(self._model.contains(columns(x)))
+            return np.asarray(self._model.contains(self._to_model(x)))
 
     def _fault(self, point: Array) -> str:
-        return self._model.fault(point)
+        with np.errstate(over="ignore"):
+            return self._model.fault(point, 1 / self._root_c)
 
     def _usual_point(self) -> Array:
         return self.origin
 
+    def _usual_region(self, radius: float | None) -> Region:
+        return super()._usual_region(3 / self._root_c if radius is None else radius)
+
     def _noise_kernel(self, x: Array) -> Array:
-        return self._model.noise(columns(x))
+        noise = self._model.noise(self._to_model(x))
+        # Scaling to the model and back rounds twice more.
+        return noise if self._root_c == 1 else noise * (1.5 / self._root_c)
 
 
 def _model_named(name: str) -> Model:
@@ -103,11 +209,47 @@ def _model_named(name: str) -> Model:
     return MODELS[name]
 
 
+def _negative(curvature: float) -> float:
+    number = real_array(curvature, "curvature")
+    if number.ndim or not 1 / _EXTREME_CURVATURE <= -number <= _EXTREME_CURVATURE:
+        raise ValueError(
+            f"curvature must be one negative number, from {-_EXTREME_CURVATURE:g} to "
+            f"{-1 / _EXTREME_CURVATURE:g}, but got {curvature!r}. For geoopt's PoincareBall(c) "
+            "pass -c, and for its Lorentz(k) pass -1 / k."
+        )
+    return float(number)
+
+
+def _along_jacobi_field(
+    c: Array, heading: Array, heading_there: Array, along: Array | float, across: Array
+) -> Array:
+    """`c`, carried to another point of its geodesic, with a factor along it and one across.
+
+    In every model's frames, transport is the rotation that turns one heading into the other. Across
+    the heading that is a reflection.
+    """
+    part = dot(c, heading, 0)
+    rest, mirror = c - part * heading, unit_vectors(heading + heading_there, 0)
+    return along * part * heading_there + across * (rest - 2 * dot(rest, mirror, 0) * mirror)
+
+
 class _ExpChart(Chart):
-    def __init__(self, model: Model, center: Array, dim: int) -> None:
-        self.dim, self._model, self._center = dim, model, columns(center, 1)
+    def __init__(self, space: Hyperbolic, center: Array) -> None:
+        self.dim, self._space, self._center = space.dim, space, space._to_model(center, 1)
 
     def point(self, v: Array) -> Array:
-        v = columns(v)
-        size = np.maximum(length(v, 0), TINY)
-        return rows(self._model.translate(np.sinh(size) / size * v, self._center))
+        space = self._space
+        return space._from_model(space._model.exp(self._center, space._to_model(v)))
+
+    def _linearised(self, v: Array, reach: float) -> tuple[Array, PullBack]:
+        points, model, center = self.point(v), self._space._model, self._center
+
+        def pull_back(cotangent: Array) -> Array:
+            here, w = self._space._to_model(points), self._space._to_model(v)
+            d, first = np.maximum(length(w, 0), TINY), unit_vectors(w, 0)
+            heading = -model.heading(here, center, center - here, d)
+            heading = np.where(d**2 < model.noise(here) + EPS, first, heading)
+            c = model.cotangent_in_frame(here, columns(cotangent))
+            return rows(_along_jacobi_field(c, heading, first, 1.0, np.sinh(d) / d))
+
+        return points, pull_back

@@ -94,6 +94,8 @@ class HullRegion(Region, stored_as="GeodesicSpace.hull"):
         targets = (flat.reshape(-1, len(middle)) - middle) / spread
         misfit = np.array([nnls(system, np.append(row, 1))[1] for row in targets])
         slack = 1e-9 + 16 * np.linalg.norm(np.spacing(np.abs(data).max(axis=0))) / spread
+        if self._bounds is None:  # flat coordinates that come from a factorisation
+            slack += 4 * self.space._noise(self.points).max() / spread
         return (misfit > slack).reshape(self.space._batch_shape(x))
 
     def _draw(self, rng: np.random.Generator, count: int) -> Array:
@@ -174,8 +176,11 @@ class HullRegion(Region, stored_as="GeodesicSpace.hull"):
         return np.tensordot(u, flat, axes=1)
 
     def _snap(self, x: Array) -> Array:
-        return x if self._flat is None else np.clip(x, *self._bounds)
+        return x if self._bounds is None else np.clip(x, *self._bounds)
 
     @cached_property
-    def _bounds(self) -> tuple[Array, Array]:
+    def _bounds(self) -> tuple[Array, Array] | None:
+        """The box round the data, in a space whose boxes are convex."""
+        if self._flat is None or self.space._box_chart(self._middle, self._middle) is None:
+            return None
         return self.points.min(axis=0), self.points.max(axis=0)

@@ -1,4 +1,4 @@
-"""Positive definite matrices under a choice of metric, and the affine-invariant kernels.
+"""Positive definite matrices, real or complex, and the kernels of each metric on them.
 
-May import: spaces, spaces.geomstats, storage.
+May import: spaces, storage.
 """

@@ -1,42 +1,69 @@
-"""The affine-invariant geometry of positive definite matrices of any size, through LAPACK.
+"""Linear algebra on batches of symmetric or Hermitian matrices, which every metric shares."""
 
-With X = LL' and Y = KK', everything follows from the eigenvalues of RR' for the ratio R = inv(L) K.
-Their rounding grows with their *spread*, the largest over the smallest. Past a limit, the singular
-values of R take over: they cost twice as much, and lose half as many digits. The distance of a
-close pair comes from inv(L) (Y - X) inv(L)' instead, which is accurate however small it is.
-"""
-
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..._arrays import EPS, Array, BoolArray
-from .._numerics import TINY, all_between, columns, length, rows
-
-CLOSE = 0.5  # the distance of R from the identity, below which a pair is close
-HARMLESS_SPREAD = 100.0  # costs a geodesic no more than storing its ends does
-# One of the two matrices has a condition of at least the root of the spread, and the distance is at
-# least its logarithm over √2. So up to here, the relative error is within about 15 eps cond.
-_SPREAD_LIMIT_OF_DIST = 3e4
-_SPREAD_LIMIT_OF_GEODESIC = 1e8  # up to here, a first-order correction is enough
+from .._numerics import TINY, as_real, columns, length, rows
 
 
-class SymmetricLayout:
+class TriangularLayout:
+    """An orthonormal basis of the lower triangular matrices."""
+
+    def __init__(self, n: int) -> None:
+        self.dim, self._n, self._lower = n * (n + 1) // 2, n, np.tril_indices(n)
+
+    def matrices(self, v: Array) -> Array:
+        matrices = np.zeros((len(v), self._n, self._n))
+        matrices[:, *self._lower] = v
+        return matrices
+
+    def coordinates(self, matrices: Array) -> Array:
+        """The transpose of `matrices`."""
+        return matrices[:, *self._lower]
+
+
+class SymmetricLayout(TriangularLayout):
     """An orthonormal basis of the symmetric matrices."""
 
     def __init__(self, n: int) -> None:
-        self.dim, lower = n * (n + 1) // 2, np.tril_indices(n)
+        super().__init__(n)
         self._source = np.zeros((n, n), dtype=np.intp)
-        self._source[lower] = self._source.T[lower] = np.arange(self.dim)
+        self._source[self._lower] = self._source.T[self._lower] = np.arange(self.dim)
         self._weight = np.where(np.eye(n), 1, np.sqrt(0.5))
 
     def matrices(self, v: Array) -> Array:
         return v.take(self._source, axis=1) * self._weight
 
+    def coordinates(self, matrices: Array) -> Array:
+        i, j = self._lower
+        return (matrices[:, i, j] + matrices[:, j, i]).real * np.where(i == j, 0.5, np.sqrt(0.5))
+
+
+class HermitianLayout(SymmetricLayout):
+    """The same basis, followed by one of the imaginary Hermitian matrices."""
+
+    def __init__(self, n: int) -> None:
+        super().__init__(n)
+        self._real_dim, self.dim, self._below = self.dim, n * n, np.tril_indices(n, -1)
+
+    def matrices(self, v: Array) -> Array:
+        (i, j), imaginary = self._below, 1j * np.sqrt(0.5) * v[:, self._real_dim :]
+        matrices: Array = super().matrices(v).astype(imaginary.dtype)
+        matrices[:, i, j] += imaginary
+        matrices[:, j, i] -= imaginary
+        return matrices
+
+    def coordinates(self, matrices: Array) -> Array:
+        i, j = self._below
+        imaginary = (matrices[:, i, j] - matrices[:, j, i]).imag * np.sqrt(0.5)
+        return np.hstack([super().coordinates(matrices), imaginary])
+
 
 def transposed(x: Array) -> Array:
-    return x.swapaxes(-1, -2)
+    """Conjugated too. A prime stands for this in the formulas."""
+    return x.swapaxes(-1, -2).conj()
 
 
 def symmetrized(x: Array) -> Array:
@@ -52,7 +79,7 @@ def singular_below(n: int) -> float:
 
 
 def cholesky(x: Array) -> Array:
-    return np.asarray(np.linalg.cholesky(x), dtype=np.float64)
+    return np.asarray(np.linalg.cholesky(x), dtype=x.dtype)
 
 
 def whitener_of(x: Array) -> Array:
@@ -76,8 +103,8 @@ def cholesky_of_columns(x: Array) -> Array:
     for j in range(len(x)):
         rest = x[j:, j]
         if j:
-            rest = rest - np.einsum("ik...,k...->i...", factor[j:, :j], factor[j, :j])
-        factor[j:, j] = rest / np.sqrt(rest[0])
+            rest = rest - np.einsum("ik...,k...->i...", factor[j:, :j], factor[j, :j].conj())
+        factor[j:, j] = rest / np.sqrt(rest[0].real)
     return factor
 
 
@@ -102,7 +129,7 @@ def inverse_of_lower(factor: Array) -> Array:
 def condition(x: Array, whitener: Array) -> Array:
     """The Frobenius norm of X times the trace of its inverse."""
     with np.errstate(over="ignore"):
-        return (np.sqrt(_frobenius(x)) * _frobenius(whitener)) ** 2
+        return (np.sqrt(frobenius(x)) * frobenius(whitener)) ** 2
 
 
 def noise(x: Array) -> Array:
@@ -114,86 +141,47 @@ def noise_at(condition: Array, n: int) -> Array:
     return 1.5 * EPS * (condition + n**1.5)
 
 
-def dist(x: Array, y: Array) -> Array:
-    x = symmetrized(x)
-    return whitened_dist(whitener_of(x), x, symmetrized(y))
+def frobenius(x: Array) -> Array:
+    return length(as_real(x.reshape(*x.shape[:-2], x.shape[-1] ** 2)))
 
 
-def whitened_dist(whitener: Array, x: Array, y: Array) -> Array:
-    with np.errstate(over="ignore", invalid="ignore"):
-        if (_frobenius(whitener) ** 2 * _frobenius(y - x) < CLOSE).all():
-            return _close_dist(whitener, x, y)
-    ratio = whitener @ cholesky(y)
-    close = _frobenius(ratio - np.eye(x.shape[-1])) < CLOSE
-    if not close.any():
-        return _distant_dist(ratio)
-    result = np.empty(close.shape)
-    result[close] = _close_dist(*(np.broadcast_to(a, ratio.shape)[close] for a in (whitener, x, y)))
-    result[~close] = _distant_dist(ratio[~close])
-    return result
+def gram(root: Array) -> Array:
+    """RR', with no asymmetry."""
+    product = root @ transposed(root)
+    return symmetrized(product) if product.dtype.kind == "c" else product
 
 
-def _close_dist(whitener: Array, x: Array, y: Array) -> Array:
-    return length(np.log1p(np.linalg.eigvalsh(whitener @ (y - x) @ transposed(whitener))))
+def congruent(basis: Array, middle: Array) -> Array:
+    return basis @ middle @ transposed(basis)
 
 
-def _distant_dist(ratio: Array) -> Array:
-    gram, scale = _scaled_gram(ratio)
-    values = np.linalg.eigvalsh(gram)
-    logs = _logs(np.sqrt(np.maximum(values, 0)) * scale)
-    if (far := values[..., -1] > _SPREAD_LIMIT_OF_DIST * values[..., 0]).any():
-        logs[far] = _logs(np.linalg.svd(ratio[far], compute_uv=False))
-    return length(logs)
+def from_spectrum(basis: Array, values: Array) -> Array:
+    """B diag(values) B'."""
+    return basis * values[..., None, :] @ transposed(basis)
 
 
-def geodesic(x: Array, y: Array, t: Array) -> Array:
-    factor = cholesky(symmetrized(x))
-    ratio = inverse_of_lower(factor) @ cholesky(symmetrized(y))
-    gram, scale = _scaled_gram(ratio)
-    values, vectors = np.linalg.eigh(gram)
-    if (values[..., -1] < HARMLESS_SPREAD * values[..., 0]).all():
-        return _congruent_exp(factor @ vectors, t[..., None] * _logs(np.sqrt(values) * scale))
-
-    # In the basis found, the rows of the ratio give accurate eigenvalues, and the angles between
-    # them what is left off the diagonal. That enters through divided differences of the power.
-    turned = transposed(vectors) @ ratio
-    sizes = np.maximum(length(turned), TINY)
-    turned /= sizes[..., None]
-    cosines = turned @ transposed(turned)
-    if (far := values[..., -1] > _SPREAD_LIMIT_OF_GEODESIC * values[..., 0]).any():
-        (vectors[far], sizes[far], _), cosines[far] = np.linalg.svd(ratio[far]), 0
-    logs, (i, j) = _logs(sizes), np.tril_indices(x.shape[-1], -1)
-    gaps = np.clip(np.abs(logs[..., i] - logs[..., j]) / 2, 1e-100, 700)
-    root = factor @ vectors * np.exp(t[..., None] * logs / 2)[..., None, :]
-    lower = np.broadcast_to(np.eye(x.shape[-1]), root.shape).copy()
-    lower[..., i, j] = np.sinh(t[..., None] * gaps) * (cosines[..., i, j] / np.sinh(gaps))
-    root = root @ lower  # to first order, the Cholesky factor of the corrected middle matrix
-    return root @ transposed(root)
+def spectrum(x: Array) -> tuple[Array, Array]:
+    """The eigenvalues and eigenvectors of points. Rounding makes no value negative."""
+    values, vectors = np.linalg.eigh(x)
+    if (lost := values[..., 0] < np.sqrt(EPS) * values[..., -1]).any():
+        left, roots, _ = np.linalg.svd(cholesky(x[lost]))
+        values[lost], vectors[lost] = np.maximum(roots[:, ::-1] ** 2, TINY), left[..., ::-1]
+    return values, vectors
 
 
-def exp(factor: Array, tangent: Array) -> Array:
-    """L exp(V) L' for one factor L and a batch of symmetric V."""
-    logs, vectors = np.linalg.eigh(tangent)
-    return _congruent_exp(factor @ vectors, logs)
+def half_gaps(logs: Array) -> Array:
+    """Half the distance between each two of them, kept where sinh(g) / g can be formed."""
+    return np.clip(np.abs(logs[..., :, None] - logs[..., None, :]) / 2, 1e-100, 700)
 
 
-def _congruent_exp(basis: Array, logs: Array) -> Array:
-    root = basis * np.exp(logs / 2)[..., None, :]
-    return root @ transposed(root)
+def with_unit_diagonal(x: Array) -> Array:
+    unit = 1 / np.sqrt(np.abs(x.diagonal(0, -2, -1)))
+    return x * unit[..., :, None] * unit[..., None, :]
 
 
-def _frobenius(x: Array) -> Array:
-    return length(x.reshape(*x.shape[:-2], x.shape[-1] ** 2))
-
-
-def _scaled_gram(ratio: Array) -> tuple[Array, Array]:
-    """RR' over the square of a scale that keeps it in range, and that scale."""
-    scale = _frobenius(ratio)[..., None]
-    if all_between(1e-100, scale, 1e100):
-        return ratio @ transposed(ratio), np.ones(1)
-    unit = ratio / scale[..., None]
-    return unit @ transposed(unit), scale
-
-
-def _logs(singular_values: NDArray[np.floating[Any]]) -> Array:
-    return 2 * np.log(np.maximum(singular_values, TINY))
+def where_finite(x: Array, function: Callable[[Array], Array]) -> Array:
+    """The function of each matrix, and NaN for one that is not finite, on which LAPACK raises."""
+    finite = np.isfinite(x).all(axis=(-2, -1), keepdims=True)
+    return (
+        function(x) if finite.all() else np.where(finite, function(np.where(finite, x, 0)), np.nan)
+    )

@@ -18,6 +18,7 @@ from .._numerics import (
     sinh_weights,
 )
 from . import _general as general
+from ._pencil import CLOSE, HARMLESS_SPREAD
 
 # Below this many matrices, the many array operations of the 3×3 forms cost more than LAPACK.
 _LEAST_BATCH_OF_3 = 48
@@ -25,7 +26,8 @@ _MOST_SWEEPS = 12  # five are usual
 
 
 def pays(x: Array) -> bool:
-    return x.shape[-1] == 2 or (x.shape[-1] == 3 and x.size >= 9 * _LEAST_BATCH_OF_3)
+    n = x.shape[-1]
+    return x.dtype.kind == "f" and (n == 2 or (n == 3 and x.size >= 9 * _LEAST_BATCH_OF_3))
 
 
 def entries(x: Array, batch_ndim: int = 0) -> Array | None:
@@ -77,7 +79,7 @@ def dist(start: Array, end: Array) -> Array:
         return np.sqrt(2 * (mean * mean + half_gap * half_gap))
     whitener = general.inverse_of_columns(general.cholesky_of_columns(start))
     ratio = _times(whitener, general.cholesky_of_columns(end))
-    close = _sum_of_squares(_shifted(ratio.copy(), np.array(-1.0))) < general.CLOSE**2
+    close = _sum_of_squares(_shifted(ratio.copy(), np.array(-1.0))) < CLOSE**2
     if close.all():
         return _close_dist_3(whitener, end - start)
     result = _distant_dist_3(ratio)
@@ -96,7 +98,7 @@ def geodesic(start: Array, end: Array, t: Array) -> Array:
     factor = general.cholesky_of_columns(start)
     ratio = _times(general.inverse_of_columns(factor), general.cholesky_of_columns(end))
     values, terms = _terms(factor, _times(ratio, ratio.swapaxes(0, 1)))
-    if (values.max(axis=0) < general.HARMLESS_SPREAD * values.min(axis=0)).all():
+    if (values.max(axis=0) < HARMLESS_SPREAD * values.min(axis=0)).all():
         return _combine(np.exp(t * np.log(values)), terms)
     values, basis = _jacobi(ratio, factor)
     return _combine(np.exp(t * np.log(values)), basis[:, :, None] * basis[:, None, :])

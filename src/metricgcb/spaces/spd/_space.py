@@ -1,19 +1,42 @@
-"""Symmetric positive definite matrices, under a choice of metric."""
+"""The public spaces of positive definite matrices."""
+
+from collections.abc import Callable
+
+import numpy as np
 
 from ..._arrays import Array, whole_number
 from ...storage._format import Arguments
+from .._builtin import BuiltinSpace
 from .._delegating import DelegatingSpace
-from ..geomstats._space import wrapped_spd
+from .._interface import PullBack
 from ._affine import AffineSPD, self_validating_dist
+from ._bures import BuresSPD
+from ._flat import LogCholeskySPD, LogEuclideanSPD
 
-_METRICS = {
-    "affine": "SPDAffineMetric",
-    "log-euclidean": "SPDLogEuclideanMetric",
-    "bures-wasserstein": "SPDBuresWassersteinMetric",
+_METRICS: dict[str, Callable[[int], BuiltinSpace]] = {
+    "affine": AffineSPD,
+    "log-euclidean": LogEuclideanSPD,
+    "log-cholesky": LogCholeskySPD,
+    "bures-wasserstein": BuresSPD,
 }
 
 
-class SPD(DelegatingSpace, stored_as="SPD"):
+class _Matrices(DelegatingSpace):
+    def _validated_dist(self, x: Array, y: Array) -> Array:
+        distance = self_validating_dist(x, y) if isinstance(self._inner, AffineSPD) else None
+        return super()._validated_dist(x, y) if distance is None else distance
+
+    def _flat_coordinates(self, x: Array) -> Array | None:
+        return None if self._overrides("geodesic") else self._inner._flat_coordinates(x)
+
+    def _from_flat_coordinates(self, coordinates: Array) -> Array:
+        return self._inner._from_flat_coordinates(coordinates)
+
+    def _linearised_from_flat(self, coordinates: Array) -> tuple[Array, PullBack]:
+        return self._inner._linearised_from_flat(coordinates)
+
+
+class SPD(_Matrices, stored_as="SPD"):
     """Symmetric positive definite matrices.
 
     Asymmetry at the level of rounding is accepted, and the symmetric part is used.
@@ -22,9 +45,11 @@ class SPD(DelegatingSpace, stored_as="SPD"):
     ----------
     n : int
         The number of rows.
-    metric : {"affine", "log-euclidean", "bures-wasserstein"}, default "affine"
-        The affine-invariant metric is that of the Hessian of the barrier -log(det(X)). The other
-        two run on geomstats and have its accuracy. Bures–Wasserstein is not a Busemann space.
+    metric : {"affine", "log-euclidean", "log-cholesky", "bures-wasserstein"}, default "affine"
+        The affine-invariant metric is that of the Hessian of the barrier -log(det(X)). The next two
+        are flat: the Frobenius distance between matrix logarithms, and that between Cholesky
+        factors with the logarithm taken of their diagonals. Bures–Wasserstein is the Wasserstein
+        distance between centred Gaussians, and is not a Busemann space.
 
     Attributes
     ----------
@@ -45,13 +70,7 @@ class SPD(DelegatingSpace, stored_as="SPD"):
             raise ValueError(
                 f"metric must be one of {', '.join(map(repr, _METRICS))}, but got {metric!r}."
             )
-        self.point_shape, self.metric = (n, n), metric
-        self._inner = AffineSPD(n) if metric == "affine" else wrapped_spd(n, _METRICS[metric])
-
-    def _validated_dist(self, x: Array, y: Array) -> Array:
-        if self.metric == "affine" and (distance := self_validating_dist(x, y)) is not None:
-            return distance
-        return super()._validated_dist(x, y)
+        self.point_shape, self.metric, self._inner = (n, n), metric, _METRICS[metric](n)
 
     def _arguments(self) -> Arguments:
         return {"n": self.point_shape[0], "metric": self.metric}
@@ -59,3 +78,35 @@ class SPD(DelegatingSpace, stored_as="SPD"):
     def __repr__(self) -> str:
         metric = "" if self.metric == "affine" else f", metric={self.metric!r}"
         return f"{type(self).__name__}({self.point_shape[0]}{metric})"
+
+
+class HPD(_Matrices, stored_as="HPD"):
+    """Complex Hermitian positive definite matrices, under the affine-invariant metric.
+
+    Cross-spectra and radar covariances are of this kind. Points are complex128 arrays. Real ones
+    are accepted, and are as far apart as in :class:`SPD`.
+
+    Parameters
+    ----------
+    n : int
+        The number of rows. The real dimension is n².
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from metricgcb import HPD
+    >>> round(float(HPD(2).dist(np.eye(2), [[2, 1j], [-1j, 2]])), 6)
+    1.098612
+    """
+
+    _dtype = np.complex128
+
+    def __init__(self, n: int) -> None:
+        n = whole_number(n, "n")
+        self.point_shape, self._inner = (n, n), AffineSPD(n, np.complex128)
+
+    def _arguments(self) -> Arguments:
+        return {"n": self.point_shape[0]}
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self.point_shape[0]})"

@@ -1,0 +1,128 @@
+"""The flat metrics on positive definite matrices: log-Euclidean and log-Cholesky."""
+
+import numpy as np
+
+from ..._arrays import EPS, Array, per_point
+from .._chart import Chart
+from .._interface import GeodesicDerivatives, Gradients, PullBack
+from .._numerics import TINY, unit_vectors
+from . import _general as general
+from ._cone import PositiveDefinite
+from ._flattening import CholeskyFactors, Eigenvectors, Located
+from ._general import frobenius, symmetrized
+
+_CLOSE = 0.1  # nearer than this, a difference of flat coordinates has lost a digit
+_STEPS_TO_THE_WORST = 12
+
+
+class FlatSPD(PositiveDefinite):
+    _located: type[Located]
+
+    def _step(self, x: Array, y: Array) -> tuple[Located, Located, Array]:
+        start, end = self._located.of_points(x), self._located.of_points(y)
+        step = end.flat() - start.flat()
+        if (close := frobenius(step) < _CLOSE).any():
+            with np.errstate(all="ignore"):
+                short = start.short_step(end, symmetrized(y) - symmetrized(x))
+            step = np.where(per_point(close, 2), short, step)
+        return start, end, step
+
+    def _dist_kernel(self, x: Array, y: Array) -> Array:
+        return frobenius(self._step(x, y)[2])
+
+    def _linearised_dist_kernel(self, x: Array, y: Array) -> tuple[Array, Gradients]:
+        start, end, step = self._step(x, y)
+
+        def gradients() -> tuple[Array, Array]:
+            heading = unit_vectors(self._rows(step)).reshape(step.shape)
+            return -start.pull_to_points(heading), end.pull_to_points(heading)
+
+        return frobenius(step), gradients
+
+    def _geodesic_kernel(self, x: Array, y: Array, t: Array) -> Array:
+        return self._geodesic_derivatives_kernel(x, y, t).points
+
+    def _geodesic_derivatives_kernel(self, x: Array, y: Array, t: Array) -> GeodesicDerivatives:
+        start, end, share = self._located.of_points(x), self._located.of_points(y), per_point(t, 2)
+        first, last = start.flat(), end.flat()
+        here = self._located.of_flat((1 - share) * first + share * last)
+
+        def to_ends(cotangent: Array) -> tuple[Array, Array]:
+            flat = here.pull_to_flat(cotangent)
+            return start.pull_to_points((1 - share) * flat), end.pull_to_points(share * flat)
+
+        points = self._pin_ends(here.points(), x, y, t)
+        return GeodesicDerivatives(points, lambda: here.lift(last - first), to_ends)
+
+    def _exp_kernel(self, x: Array, v: Array) -> Array:
+        start = self._located.of_points(x)
+        flat = start.flat() + start.flatten(symmetrized(v))
+        return general.where_finite(flat, self._from_flat_coordinates)
+
+    def _log_kernel(self, x: Array, y: Array) -> Array:
+        start, _, step = self._step(x, y)
+        return symmetrized(start.lift(step))
+
+    def _mean_kernel(self, points: Array, weights: Array) -> Array:
+        return self._from_flat_coordinates(np.tensordot(weights, self._flat_coordinates(points), 1))
+
+    def _flat_coordinates(self, x: Array) -> Array:
+        return self._located.of_points(x).flat()
+
+    def _from_flat_coordinates(self, coordinates: Array) -> Array:
+        return self._located.of_flat(coordinates).points()
+
+    def _linearised_from_flat(self, coordinates: Array) -> tuple[Array, PullBack]:
+        here = self._located.of_flat(coordinates)
+        return here.points(), here.pull_to_flat
+
+
+class LogEuclideanSPD(FlatSPD):
+    _located = Eigenvectors
+
+    def _chart_kernel(self, center: Array) -> Chart:
+        return _FlatChart(self, center, general.SymmetricLayout(len(center)))
+
+    def _noise_kernel(self, x: Array) -> Array:
+        scale = np.abs(np.log(x.diagonal(0, -2, -1))).max(axis=-1)
+        return 2 * general.noise(x) + 8 * EPS * x.shape[-1] * scale
+
+
+class LogCholeskySPD(FlatSPD):
+    _located = CholeskyFactors
+
+    def _chart_kernel(self, center: Array) -> Chart:
+        return _FlatChart(self, center, general.TriangularLayout(len(center)))
+
+    def _noise_kernel(self, x: Array) -> Array:
+        return CholeskyFactors.of_points(x).noise()
+
+    def _ball_fault(self, center: Array, radius: float) -> str | None:
+        # No bound is near the truth, so climb to the boundary's most nearly singular matrices.
+        middle, n = self._flat_coordinates(center), len(center)
+        heading = np.tril([-np.ones((n, n)), np.random.default_rng(0).normal(size=(n, n))])
+        with np.errstate(all="ignore"):
+            for _ in range(_STEPS_TO_THE_WORST):
+                heading /= per_point(np.maximum(frobenius(heading), TINY), 2)
+                rim = CholeskyFactors.of_flat(middle + radius * heading)
+                margin = 1 - 3 * general.singular_below(n) * np.eye(n)
+                if not general.is_definite(rim.points() * margin).all():
+                    return (
+                        "the ball holds matrices that are singular to working precision; shrink "
+                        "it, or scale the data up, as this metric depends on their unit"
+                    )
+                heading = rim.towards_singular()
+        return None
+
+
+class _FlatChart(Chart):
+    def __init__(self, space: FlatSPD, center: Array, layout: general.TriangularLayout) -> None:
+        self.dim, self._space, self._layout = layout.dim, space, layout
+        self._center = space._flat_coordinates(center)
+
+    def point(self, v: Array) -> Array:
+        return self._linearised(v, 0)[0]
+
+    def _linearised(self, v: Array, reach: float) -> tuple[Array, PullBack]:
+        points, to_flat = self._space._linearised_from_flat(self._center + self._layout.matrices(v))
+        return points, lambda cotangent: self._layout.coordinates(to_flat(cotangent))

@@ -1,0 +1,191 @@
+"""The affine-invariant geometry of positive definite matrices of any size, through LAPACK.
+
+With X = LL' and Y = KK', everything follows from the eigenvalues of RR' for the ratio R = inv(L) K.
+Their rounding grows with their *spread*, the largest over the smallest. Past a limit, the singular
+values of R take over: they cost twice as much, and lose half as many digits. The distance of a
+close pair comes from inv(L) (Y - X) inv(L)' instead, which is accurate however small it is.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._arrays import Array
+from .._interface import GeodesicDerivatives, Gradients, PullBack
+from .._numerics import TINY, all_between, as_real, length, sinh_weights, unit_vectors
+from ._general import (
+    cholesky,
+    congruent,
+    frobenius,
+    from_spectrum,
+    gram,
+    half_gaps,
+    inverse_of_lower,
+    symmetrized,
+    transposed,
+    whitener_of,
+)
+
+CLOSE = 0.5  # the distance of R from the identity, below which a pair is close
+HARMLESS_SPREAD = 100.0  # costs a geodesic no more than storing its ends does
+# One of the two matrices has a condition of at least the root of the spread, and the distance is at
+# least its logarithm over √2. So up to here, the relative error is within about 15 eps cond.
+_SPREAD_LIMIT_OF_DIST = 3e4
+_SPREAD_LIMIT_OF_GEODESIC = 1e8  # up to here, a first-order correction is enough
+
+
+class Pencil(NamedTuple):
+    """X = BB' and Y = B exp(logs) B', for the basis B = factor @ vectors."""
+
+    factor: Array
+    whitener: Array
+    vectors: Array
+    logs: Array
+
+    def basis(self) -> Array:
+        return self.factor @ self.vectors
+
+    def dual_bases(self) -> tuple[Array, Array]:
+        """The inverses of B' and of (B exp(logs / 2))', for gradients at X and at Y."""
+        dual = transposed(self.whitener) @ self.vectors
+        return dual, _scaled(dual, -self.logs)
+
+
+def pencil(x: Array, y: Array) -> Pencil:
+    """With logarithms that are accurate even for close pairs."""
+    x, y = symmetrized(x), symmetrized(y)
+    factor = cholesky(x)
+    whitener = inverse_of_lower(factor)
+    ratio = whitener @ cholesky(y)
+    middle, scale = _scaled_gram(ratio)
+    if (close := frobenius(ratio - np.eye(x.shape[-1])) < CLOSE).any():
+        middle[close] = congruent(np.broadcast_to(whitener, ratio.shape)[close], (y - x)[close])
+    values, vectors = np.linalg.eigh(middle)
+    logs = _logs(np.sqrt(np.maximum(values, 0)) * scale)
+    logs[close] = np.log1p(values[close])
+    if (far := ~close & (values[..., -1] > _SPREAD_LIMIT_OF_DIST * values[..., 0])).any():
+        vectors[far], sizes, _ = np.linalg.svd(ratio[far])
+        logs[far] = _logs(sizes)
+    return Pencil(factor, whitener, vectors, logs)
+
+
+def log(x: Array, y: Array) -> Array:
+    found = pencil(x, y)
+    return symmetrized(from_spectrum(found.basis(), found.logs))
+
+
+def linearised_dist(x: Array, y: Array) -> tuple[Array, Gradients]:
+    found = pencil(x, y)
+
+    def gradients() -> tuple[Array, Array]:
+        (at_x, at_y), heading = found.dual_bases(), unit_vectors(found.logs)
+        return from_spectrum(at_x, -heading), from_spectrum(at_y, heading)
+
+    return length(found.logs), gradients
+
+
+def dist(x: Array, y: Array) -> Array:
+    x = symmetrized(x)
+    return whitened_dist(whitener_of(x), x, symmetrized(y))
+
+
+def whitened_dist(whitener: Array, x: Array, y: Array) -> Array:
+    with np.errstate(over="ignore", invalid="ignore"):
+        if (frobenius(whitener) ** 2 * frobenius(y - x) < CLOSE).all():
+            return _close_dist(whitener, x, y)
+    ratio = whitener @ cholesky(y)
+    close = frobenius(ratio - np.eye(x.shape[-1])) < CLOSE
+    if not close.any():
+        return _distant_dist(ratio)
+    result = np.empty(close.shape)
+    result[close] = _close_dist(*(np.broadcast_to(a, ratio.shape)[close] for a in (whitener, x, y)))
+    result[~close] = _distant_dist(ratio[~close])
+    return result
+
+
+def _close_dist(whitener: Array, x: Array, y: Array) -> Array:
+    return length(np.log1p(np.linalg.eigvalsh(whitener @ (y - x) @ transposed(whitener))))
+
+
+def _distant_dist(ratio: Array) -> Array:
+    middle, scale = _scaled_gram(ratio)
+    values = np.linalg.eigvalsh(middle)
+    logs = _logs(np.sqrt(np.maximum(values, 0)) * scale)
+    if (far := values[..., -1] > _SPREAD_LIMIT_OF_DIST * values[..., 0]).any():
+        logs[far] = _logs(np.linalg.svd(ratio[far], compute_uv=False))
+    return length(logs)
+
+
+def geodesic(x: Array, y: Array, t: Array) -> GeodesicDerivatives:
+    root, found = _geodesic_root(x, y, t)
+
+    def to_ends(cotangent: Array) -> tuple[Array, Array]:
+        # In this basis the Jacobi fields are independent, one for each entry.
+        at_point = congruent(transposed(_scaled(found.basis(), t[:, None] * found.logs)), cotangent)
+        own, other = sinh_weights(half_gaps(found.logs), t[:, None, None])
+        at_x, at_y = found.dual_bases()
+        return congruent(at_x, own * at_point), congruent(at_y, other * at_point)
+
+    def velocity() -> Array:
+        return from_spectrum(_scaled(found.basis(), t[:, None] * found.logs), found.logs)
+
+    return GeodesicDerivatives(gram(root), velocity, to_ends)
+
+
+def _geodesic_root(x: Array, y: Array, t: Array) -> tuple[Array, Pencil]:
+    factor = cholesky(symmetrized(x))
+    whitener = inverse_of_lower(factor)
+    ratio = whitener @ cholesky(symmetrized(y))
+    middle, scale = _scaled_gram(ratio)
+    values, vectors = np.linalg.eigh(middle)
+    if (values[..., -1] < HARMLESS_SPREAD * values[..., 0]).all():
+        logs = _logs(np.sqrt(values) * scale)
+        return _scaled(factor @ vectors, t[..., None] * logs), Pencil(
+            factor, whitener, vectors, logs
+        )
+
+    # In the basis found, the rows of the ratio give accurate eigenvalues, and the angles between
+    # them what is left off the diagonal. That enters through divided differences of the power.
+    turned = transposed(vectors) @ ratio
+    sizes = np.maximum(length(as_real(turned)), TINY)
+    turned /= sizes[..., None]
+    cosines = turned @ transposed(turned)
+    if (far := values[..., -1] > _SPREAD_LIMIT_OF_GEODESIC * values[..., 0]).any():
+        (vectors[far], sizes[far], _), cosines[far] = np.linalg.svd(ratio[far]), 0
+    logs, (i, j) = _logs(sizes), np.tril_indices(x.shape[-1], -1)
+    gaps = np.clip(np.abs(logs[..., i] - logs[..., j]) / 2, 1e-100, 700)
+    root = _scaled(factor @ vectors, t[..., None] * logs)
+    lower = np.broadcast_to(np.eye(x.shape[-1], dtype=root.dtype), root.shape).copy()
+    lower[..., i, j] = np.sinh(t[..., None] * gaps) * (cosines[..., i, j] / np.sinh(gaps))
+    # To first order, `lower` is the Cholesky factor of the corrected middle matrix.
+    return root @ lower, Pencil(factor, whitener, vectors, logs)
+
+
+def exp(factor: Array, tangent: Array) -> tuple[Array, PullBack]:
+    """L exp(V) L' for symmetric V, and its pull-back to V."""
+    logs, vectors = np.linalg.eigh(tangent)
+    root = _scaled(factor @ vectors, logs)
+
+    def pull_back(cotangent: Array) -> Array:
+        gaps = half_gaps(logs)
+        return congruent(vectors, congruent(transposed(root), cotangent) * (np.sinh(gaps) / gaps))
+
+    return gram(root), pull_back
+
+
+def _scaled(basis: Array, logs: Array) -> Array:
+    return basis * np.exp(logs / 2)[..., None, :]
+
+
+def _scaled_gram(ratio: Array) -> tuple[Array, Array]:
+    """RR' over the square of a scale that keeps it in range, and that scale."""
+    scale = frobenius(ratio)[..., None]
+    if all_between(1e-100, scale, 1e100):
+        return ratio @ transposed(ratio), np.ones(1)
+    unit = ratio / scale[..., None]
+    return unit @ transposed(unit), scale
+
+
+def _logs(singular_values: NDArray[np.floating[Any]]) -> Array:
+    return 2 * np.log(np.maximum(singular_values, TINY))
