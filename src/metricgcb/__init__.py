@@ -10,6 +10,7 @@ import typing as _typing
 from .checks import CheckReport, Counterexample, check_busemann, check_geodesics, check_growth
 from .curvature import CurvatureBound, CurvatureCurve, HolderFit, Witness
 from .spaces import (
+    HPD,
     SPD,
     Chart,
     Euclidean,
@@ -67,6 +68,7 @@ else:
 __version__ = "0.1.0"
 
 __all__ = [
+    "HPD",
     "SPD",
     "Chart",
     "CheckReport",
