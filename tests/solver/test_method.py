@@ -10,7 +10,6 @@ from scipy.optimize import brentq
 import metricgcb as gcb
 from metricgcb import convex
 from metricgcb._theory import progress_constant
-from metricgcb.solver import _run
 from metricgcb.solver.newton import _steps
 
 norm = np.linalg.norm
@@ -136,14 +135,28 @@ def sideways(newton):
 
 @pytest.mark.parametrize("failure", [lambda newton: None, sideways], ids=["refused", "useless"])
 def test_newton_steps_that_always_fail_cost_a_constant_factor(failure, monkeypatch):
-    problem, tried = eq.planted_ncp(20, True), []
-    plain, plain_states = run(problem, newton_steps=False)
+    problem, psi, tried = eq.planted_ncp(20, True), convex.Ball(0, 9), []
+    plain, plain_states = run(problem, psi=psi, newton_steps=False)
     monkeypatch.setattr(_steps.Newton, "step", lambda self: tried.append(1) or failure(self))
-    result, states = run(problem)
+    result, states = run(problem, psi=psi)
     assert result.success
     reduced = [state.x for state in states if state.kind == "reduced"]
     assert_allclose(reduced, [state.x for state in plain_states], atol=1e-12)
-    assert 0 < len(tried) <= _run.HEAD_START + _run.NEWTON_SHARE * plain.nit
+    assert 0 < len(tried) <= 60 + 4 * plain.nit
+
+
+def test_newton_steps_that_crawl_get_sixty_turns_and_four_for_each_published_one(monkeypatch):
+    def crawl(newton):
+        newton.point = newton.point._replace(residual=0.98 * newton.point.residual)
+        return newton.point
+
+    monkeypatch.setattr(_steps.Newton, "step", crawl)
+    result, _ = run(eq.planted_ncp(20, True), psi=convex.Ball(0, 9), max_iter=200)
+    kinds = result.history.kind
+    newton, published = np.cumsum(kinds == "newton"), np.cumsum(kinds == "reduced")
+    assert result.success
+    assert published[-1] > 5
+    assert (newton - 4 * published).max() == 60
 
 
 def test_newton_steps_converge_fast_and_the_history_says_so():

@@ -1,4 +1,8 @@
-"""The Jacobian of V by finite differences that never leave the domain."""
+"""The Jacobian of V by finite differences that never leave the domain.
+
+A step starts at the length that suits a V in double precision. It is lengthened where V's measured
+noise demands it: in single precision, after cancellation, or beside far larger terms.
+"""
 
 from __future__ import annotations
 
@@ -6,47 +10,237 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
+from scipy.sparse.linalg import LinearOperator
 
-from .._arrays import EPS, Array
-
-Value = Callable[[Array], Array | None]  # None where V is not finite
+from .._arrays import EPS, Array, BoolArray
+from ._noise import Value, entry_noise, scattered
+from ._oracle import LARGEST_DENSE
+from ._sparsity import Sparsity
 
 _STEP = EPS**0.5
-_PROBE = 1e4  # directions are projected at this many steps' length, where rounding is harmless
 _LARGEST_STORED = 3000  # beyond this size a Jacobian on a box is applied, never stored
+
+# The test of a Jacobian: one more move, in all coordinates at once.
+_TEST_LENGTH = 100  # steps: single precision feels it, and curvature does not yet show
+_TEST_ERROR = 1e-3  # the share of a row's change that may be mispredicted
+_EVEN = 1e-2  # a step below this share of the longest has too little weight in that test
+
+# Lengthening.
+_NOISY = 1e-5  # an entry's uncertainty, as a share of its row, that is worth another call
+_WORTH_A_CALL = 10  # if the step can then grow at least so many times
+_MOST_GROWTH, _ROUNDS = 1e4, 3
+_AGREEMENT = 10  # uncertainties by which the longer step may differ from the shorter
+
+_LONGEST_COMMON = 1e-3  # of x's size, for a step that no shorter one is there to confirm
+_PROJECTED = 1e-4  # of x's size: directions are projected this long, where rounding is harmless
+
+
+def finite_differences(
+    V: Value,
+    size: int,
+    project: Callable[[Array], Array],
+    bounds: tuple[Array, Array] | None,
+    sparsity: Sparsity | None,
+) -> FiniteDifferences:
+    """Forward differences on flat vectors. The domain is a box if `bounds` is given."""
+    if bounds is not None:
+        stored = sparsity is not None or size <= _LARGEST_STORED
+        return _ByColumns(V, bounds, sparsity) if stored else _AsOperator(V, bounds)
+    if size > LARGEST_DENSE:
+        raise ValueError(
+            f"x has {size:,} entries, but differences in a domain that is not a box form a dense "
+            f"Jacobian, of at most {LARGEST_DENSE:,}. Pass jac=, or autodiff=."
+        )
+    return _InAnyDomain(V, project)
 
 
 class FiniteDifferences:
-    """Forward differences on flat vectors. The domain is a box if `bounds` is given."""
-
-    def __init__(
-        self, V: Value, project: Callable[[Array], Array], bounds: tuple[Array, Array] | None
-    ) -> None:
-        self._V, self._project, self._bounds = V, project, bounds
+    def __init__(self, V: Value) -> None:
+        self._V = V
         self._largest_x: Array | float = 0.0
 
     def __call__(self, x: Array, value: Array) -> Any:
-        """DV(x), on the directions in which the domain extends."""
-        self._largest_x = np.maximum(np.abs(x), self._largest_x / 4)
-        typical = np.maximum(np.abs(x), 1e-2 * self._largest_x)
-        fallback = float(typical.max()) or 1.0
-        if self._bounds is None:
-            return self._in_any_domain(x, value, _STEP * fallback)
-        if len(x) > _LARGEST_STORED:
-            return self._as_operator(x, value, 10 * _STEP * fallback, *self._bounds)
-        steps = _STEP * np.where(typical > 0, typical, fallback)
-        jacobian = np.zeros((len(x), len(x)))
-        for j, step in enumerate(steps):
-            move, change = self._difference(x, value, j, step)
-            if move[j]:
-                jacobian[:, j] = change / move[j]
-        return jacobian
+        """DV(x), on the directions in which the domain extends; None if V is not finite there."""
+        sizes = np.abs(x)
+        self._largest_x = np.maximum(sizes, self._largest_x / 4)
+        return self._jacobian(x, value, np.maximum(sizes, 1e-2 * self._largest_x))
 
-    def _in_any_domain(self, x: Array, value: Array, step: float) -> Array:
-        pairs = [self._difference(x, value, j, step) for j in range(len(x))]
-        moves, changes = (np.array(rows) for rows in zip(*pairs, strict=True))
-        if not np.isfinite(changes).all():
-            return changes
+    def _jacobian(self, x: Array, value: Array, typical: Array) -> Any:
+        """`typical` holds the size of each coordinate, or 0 if nothing is known of it."""
+        raise NotImplementedError
+
+    def _common_step(
+        self, x: Array, value: Array, scale: float, towards: Callable[[float], Array]
+    ) -> float:
+        """One step for all directions. ``towards(length)`` is a point about that far from `x`."""
+        length, everything = _TEST_LENGTH * _STEP * scale, np.ones(len(x), dtype=bool)
+        noise, rates = entry_noise(self._V, x, value, lambda s: towards(s * length), everything)
+        rate = np.linalg.norm(rates)
+        if not rate > 0:
+            return _STEP * max(scale, 1.0)
+        ideal = _ideal_step(np.linalg.norm(noise) / rate, np.linalg.norm(value) / rate, scale)
+        return float(max(_STEP * scale, min(ideal, _LONGEST_COMMON * max(scale, 1.0))))
+
+
+def _ideal_step(resolution: Any, distance: Any, scale: float) -> Any:
+    """It balances noise, in the units of x, against curvature over x's size or a Newton step."""
+    return np.sqrt(resolution * np.maximum(distance, scale))
+
+
+class _OnABox(FiniteDifferences):
+    def __init__(self, V: Value, bounds: tuple[Array, Array]) -> None:
+        super().__init__(V)
+        self._lower, self._upper = bounds
+        self._free = bool(np.isinf(bounds).all())
+
+    def _beside(self, x: Array, steps: Array) -> Array:
+        """Each coordinate moved by its step, or against it if there is clearly more room there."""
+        if self._free:
+            return x + steps
+        ahead, behind = self._inside(x + steps), self._inside(x - steps)
+        return np.where(3 * np.abs(ahead - x) >= np.abs(behind - x), ahead, behind)
+
+    def _inside(self, x: Array) -> Array:
+        return np.minimum(np.maximum(x, self._lower), self._upper)
+
+
+class _ByColumns(_OnABox):
+    """Its `entries` are the matrix itself, or with a sparsity those that it locates."""
+
+    def __init__(self, V: Value, bounds: tuple[Array, Array], sparsity: Sparsity | None) -> None:
+        super().__init__(V, bounds)
+        self._sparsity = sparsity
+
+    def _jacobian(self, x: Array, value: Array, typical: Array) -> Any:
+        scale, least = float(typical.max()) or 1.0, typical.min()
+        steps = _STEP * (typical if least > 0 else np.where(typical > 0, typical, scale))
+        entries = self._quotients(x, value, steps)
+        if entries is None:
+            return None
+        matrix, moves = self._matrix(entries), steps * scattered(len(x)) * _TEST_LENGTH
+        end = self._beside(x, moves)
+        found, move = self._V(end), end - x
+        if found is None:
+            return matrix
+        passed = np.abs(found - value - matrix @ move) < _TEST_ERROR * (abs(matrix) @ np.abs(move))
+        if passed.all() and (least > _EVEN * scale or steps.min() > _EVEN * _STEP * scale):
+            return matrix
+        noise = EPS * (np.abs(value) + abs(matrix) @ np.abs(x))
+        if not passed.all():
+            measured, rate = entry_noise(
+                self._V, x, value, lambda s: self._beside(x, self._stretched(moves, s)), ~passed
+            )
+            noise = np.where(passed | (rate > 0), np.maximum(noise, measured), 0)
+        return self._lengthened(x, value, steps, entries, noise, scale)
+
+    @staticmethod
+    def _stretched(moves: Array, stretch: float) -> Array:
+        """A coordinate that V does not feel may be tiny by chance, so it is taken as of size 1."""
+        return moves if stretch == 1 else np.maximum(moves * stretch, _STEP * stretch / 1e3)
+
+    def _lengthened(
+        self, x: Array, value: Array, steps: Array, entries: Array, noise: Array, scale: float
+    ) -> Any:
+        """An entry from a longer step is taken only if the shorter step's noise explains the
+        difference. So a coordinate that is small by nature keeps its own."""
+        size, sparsity = len(x), self._sparsity
+        rows, columns = np.ogrid[:size, :size] if sparsity is None else sparsity.indices
+        uncertainty, noisy = noise[rows] / steps[columns], noise > 0
+        for _ in range(_ROUNDS if noisy.any() else 0):
+            gains = (abs(self._matrix(entries)) @ np.ones(size))[noisy]
+            with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+                resolution, distance = noise[noisy] / gains, np.abs(value[noisy]) / gains
+                ideal = _ideal_step(resolution, np.nan_to_num(distance), scale).max()
+            wanted = (resolution.max() > _NOISY * steps) & (ideal > _WORTH_A_CALL * steps)
+            if not wanted.any():
+                break
+            longer = np.minimum(ideal, np.maximum(_MOST_GROWTH * steps, _STEP))
+            steps = np.where(wanted, longer, steps)
+            other = self._quotients(x, value, steps, wanted)
+            if other is None:
+                break
+            taken = wanted[columns] & (np.abs(other - entries) <= _AGREEMENT * uncertainty)
+            entries = np.where(taken, other, entries)
+            uncertainty = np.where(taken, noise[rows] / steps[columns], uncertainty)
+        return self._matrix(entries)
+
+    def _matrix(self, entries: Array) -> Any:
+        return entries if self._sparsity is None else self._sparsity.matrix(entries)
+
+    def _quotients(
+        self, x: Array, value: Array, steps: Array, wanted: BoolArray | None = None
+    ) -> Array | None:
+        """The entries of the `wanted` columns, by default all; the others' are 0."""
+        size, sparsity, ends = len(x), self._sparsity, self._beside(x, steps)
+        if wanted is not None:
+            ends = np.where(wanted, ends, x)
+        movable = ends != x
+        if sparsity is None:
+            changes: Array = np.zeros((size, size))
+            for j in movable.nonzero()[0].tolist():
+                if (found := self._moved(x, ends, j, steps)) is None:
+                    return None
+                changes[j] = found - value
+            return changes.T / np.where(movable, ends - x, 1)
+        changes = np.zeros(len(sparsity.rows))
+        for group in np.unique(sparsity.group[movable]):
+            if (found := self._moved(x, ends, movable & (sparsity.group == group), steps)) is None:
+                return None
+            own = sparsity.entries_of[group]
+            changes[own] = (found - value)[sparsity.rows[own]]
+        return changes / np.where(movable, ends - x, 1)[sparsity.columns]
+
+    def _moved(self, x: Array, ends: Array, index: int | BoolArray, steps: Array) -> Array | None:
+        """V with some coordinates at their `ends`, which turn round if V is not finite there."""
+        point = x.copy()
+        point[index] = ends[index]
+        if (found := self._V(point)) is not None:
+            return found
+        point[index] = ends[index] = self._inside(x - np.copysign(steps, ends - x))[index]
+        return self._V(point) if np.all(point[index] != x[index]) else None
+
+
+class _AsOperator(_OnABox):
+    def _jacobian(self, x: Array, value: Array, typical: Array) -> Any:
+        scale, weights = float(typical.max()) or 1.0, scattered(len(x))
+        step = self._common_step(x, value, scale, lambda length: self._beside(x, length * weights))
+        step = max(step, 10 * _STEP * scale)  # most entries of a direction are below its largest
+
+        def times(direction: Array) -> Array:
+            length = np.abs(direction).max()
+            if not length > 0:
+                return np.zeros(len(x))
+            move = direction.ravel() * (step / length)
+            # The part of the move that a bound blocks is taken backwards from x instead.
+            ahead = self._inside(x + move)
+            blocked = np.where(ahead == x + move, 0, x + move - ahead)
+            first = self._V(ahead)
+            second = self._V(self._inside(x - blocked)) if blocked.any() else value
+            if first is None or second is None:
+                return np.full(len(x), np.nan)
+            return (first - second) * (length / step)
+
+        return LinearOperator((len(x), len(x)), matvec=times, dtype=np.float64)
+
+
+class _InAnyDomain(FiniteDifferences):
+    def __init__(self, V: Value, project: Callable[[Array], Array]) -> None:
+        super().__init__(V)
+        self._project = project
+
+    def _jacobian(self, x: Array, value: Array, typical: Array) -> Any:
+        scale, mixed = float(typical.max()) or 1.0, 4 * scattered(len(x)) - 3
+        step = self._common_step(
+            x, value, scale, lambda length: next(self._neighbours(x, mixed, length, scale))
+        )
+        moves, changes = np.zeros((2, len(x), len(x)))
+        for j in range(len(x)):
+            for point in self._neighbours(x, np.eye(1, len(x), j)[0], step, scale):
+                if (found := self._V(point)) is not None:
+                    moves[j], changes[j] = point - x, found - value
+                    break
+            else:
+                return None
         lengths = np.linalg.norm(moves, axis=1, keepdims=True)
         lengths[lengths < 1e-3 * step] = np.inf
         moves, changes = moves / lengths, changes / lengths
@@ -55,58 +249,15 @@ class FiniteDifferences:
         # V cannot be varied across a flat domain. Mirroring keeps a Hessian symmetric.
         return along + (along - inverse @ (moves @ along)).T
 
-    def _difference(self, x: Array, value: Array, j: int, step: float) -> tuple[Array, Array]:
-        """A move near the `j`-th axis and the change in V, lengthened until V can feel it."""
-        found = np.eye(1, len(x), j)[0], np.full(len(x), np.nan)
-        for attempt in range(4):
-            for point in self._neighbours(x, j, step * 1e3**attempt):
-                if (moved := self._V(point)) is not None:
-                    break
-            else:
-                break
-            change = moved - value
-            felt = np.abs(change).max() / (np.abs(value[change != 0]).max(initial=0) + 1e-300)
-            if attempt and felt > 1e-3:  # no longer a derivative: V is flat at x, and steep there
-                break
-            found = point - x, change
-            if felt > 1e-11 or not found[0].any():
-                break
-        return found
-
-    def _neighbours(self, x: Array, j: int, step: float) -> Iterator[Array]:
-        """The points a step along an axis and against it, in the domain, the more useful first."""
-        ahead = self._neighbour(x, j, step)
+    def _neighbours(self, x: Array, direction: Array, step: float, scale: float) -> Iterator[Array]:
+        """The points a step along `direction` and against it, the more useful first."""
+        reach = max(step, _PROJECTED * scale)
+        points = (
+            x + (self._project(x + s * direction) - x) * (step / reach) for s in (reach, -reach)
+        )
+        ahead = next(points)
         if np.abs(ahead - x).max() > 0.3 * step:
             yield ahead
-            yield self._neighbour(x, j, -step)
+            yield next(points)
         else:
-            yield from sorted(
-                (ahead, self._neighbour(x, j, -step)), key=lambda y: -abs(y - x).max()
-            )
-
-    def _neighbour(self, x: Array, j: int, step: float) -> Array:
-        point = x.copy()
-        if self._bounds is None:
-            point[j] += _PROBE * step
-            return x + (self._project(point) - x) / _PROBE
-        point[j] = min(max(x[j] + step, self._bounds[0][j]), self._bounds[1][j])
-        return point
-
-    def _as_operator(self, x: Array, value: Array, step: float, lower: Array, upper: Array) -> Any:
-        from scipy.sparse.linalg import LinearOperator
-
-        def times(direction: Array) -> Array:
-            length = np.abs(direction).max()
-            if not length > 0:
-                return np.zeros(len(x))
-            move = direction.ravel() * (step / length)
-            # The part of the move that a bound blocks is taken backwards from x instead.
-            ahead = np.clip(x + move, lower, upper)
-            blocked = np.where(ahead == x + move, 0, x + move - ahead)
-            first = self._V(ahead)
-            second = self._V(np.clip(x - blocked, lower, upper)) if blocked.any() else value
-            if first is None or second is None:
-                return np.full(len(x), np.nan)
-            return (first - second) * (length / step)
-
-        return LinearOperator((len(x), len(x)), matvec=times, dtype=np.float64)
+            yield from sorted((ahead, next(points)), key=lambda y: -abs(y - x).max())

@@ -18,6 +18,7 @@ class Sparsity:
         self._pattern = _checked(pattern, size)
         self.rows = np.repeat(np.arange(size), np.diff(self._pattern.indptr))
         self.columns = self._pattern.indices
+        self.indices = self.rows, self.columns
         self.group = self._groups()
         self.count = int(self.group.max()) + 1
         order = np.argsort(self.group[self.columns], kind="stable")

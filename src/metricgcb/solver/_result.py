@@ -22,10 +22,11 @@ class SolveState(Stored, stored_as="SolveState"):
     ----------
     nit : int
         The number of this iteration, from 1.
-    kind : {"newton", "reduced"}
-        A Newton step, or an iteration of the published reduced-operator method.
+    kind : {"newton", "reduced", "general"}
+        A Newton step, an iteration of the published reduced-operator method, or one of a method
+        for general equations.
     x : ndarray
-        The new point.
+        The new point. After a general iteration, the best so far.
     reduced : ndarray
         The reduced operator V(x) + ψ′(x).
     residual : float
@@ -35,7 +36,7 @@ class SolveState(Stored, stored_as="SolveState"):
     M, a : float
         The accepted regularisation M⁺ and the weight aₖ₊₁. NaN where the step has none.
     gap : float
-        The certificate of `average`; infinite if there is none.
+        The certificate of `average`, if V is monotone; infinite if there is none.
     average : ndarray
         The averaged point x̄. After a Newton step, or one that meets ``tol``, it is `x`.
     """
@@ -122,11 +123,12 @@ class SolveResult(PrintsAsTable, Stored, stored_as="SolveResult"):
     x : ndarray
         The solution, or else the point with the least residual. It lies in the domain of ψ.
     success : bool
-        Whether ``residual <= tol`` or ``gap <= gap_tol`` holds at `x`.
+        Whether ``residual <= tol`` or ``gap <= gap_tol`` holds at `x`. With ``rtol``, ``tol`` is
+        the larger of the two tolerances.
     status : str
-        On success "converged" (the residual) or "certified" (the gap). Otherwise "max_iter",
-        "max_time", "callback", "interrupted", "diverged", "not_monotone", "rounding",
-        "non_finite" or "stalled".
+        On success "converged" (the residual) or "certified" (the gap, which assumes that V is
+        monotone). Otherwise "max_iter", "max_time", "callback", "interrupted", "diverged",
+        "not_monotone", "rounding", "non_finite" or "stalled".
     message : str
         The same in words, with what to try next.
     residual : float
@@ -172,17 +174,26 @@ class SolveResult(PrintsAsTable, Stored, stored_as="SolveResult"):
     def __repr__(self) -> str:
         import textwrap
 
-        newton = int(np.count_nonzero(self.history.kind == "newton"))
+        def shown(array: Array) -> str:
+            return np.array2string(array, max_line_width=78, precision=6, threshold=12)
+
+        newton, reduced, general = (
+            np.count_nonzero(self.history.kind == kind) for kind in ("newton", "reduced", "general")
+        )
+        kinds = (
+            f"{newton} Newton, {reduced} reduced-operator" + bool(general) * f", {general} general"
+        )
         gap = "computed when it is read"
         if not callable(vars(self)["gap"]):
             gap = f"{self.gap:.3g}" if self.gap < np.inf else "no certificate"
         rows = {
             "status": self.status,
             "message": "\n".join(textwrap.wrap(self.message, 78)),
-            "x": np.array2string(self.x, max_line_width=78, precision=6, threshold=12),
+            "x": shown(self.x),
+            **({} if self.fun is None else {"fun": shown(self.fun)}),
             "residual": f"{self.residual:.3g}",
             "gap": gap,
-            "nit": f"{self.nit} ({newton} Newton, {self.nit - newton} reduced-operator)",
+            "nit": f"{self.nit} ({kinds})",
             "nfev": str(self.nfev),
             "njev": str(self.njev),
         }

@@ -1,54 +1,41 @@
-"""The driver: it interleaves the two kinds of step, and decides when and how a run ends."""
+"""The driver: it chooses the kind of step, and decides when and how a run ends."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Callable, Generator, Iterator
 from typing import Any
 
 import numpy as np
 
-from .._arrays import EPS, Array
+from .._arrays import Array
 from .._deadline import OutOfTime
-from ._diagnosis import Diagnosis, message, natural_length
+from ._diagnosis import Diagnosis
+from ._messages import message
 from ._result import SolveHistory, SolveResult, SolveState
+from ._sequences import Sequences, Settings
+from .general._attempts import attempts
 from .method._certificate import Certificate
-from .method._iteration import Expand, Step, initial_M, reduced_operator_steps
-from .newton._steps import Newton
-from .problem._problem import Point, Stop
-from .subproblem._first_order import FirstOrderModel
-from .subproblem._high_order import HighOrderModel
+from .method._iteration import Step
+from .problem import _evidence
+from .problem._problem import Point, Problem, Stop
 from .subproblem._projection import project
 from .subproblem._workspace import Workspace
 
-# After k published iterations, at most HEAD_START + NEWTON_SHARE * k Newton steps have been tried.
-HEAD_START = 60
-NEWTON_SHARE = 4
-_PATIENCE = 20  # Newton steps in a row that may pass without a better residual
-
-
-@dataclass(frozen=True)
-class Settings:
-    order: int
-    tol: float
-    gap_tol: float | None
-    diameter: float | None
-    newton_steps: bool
-    max_iter: int
+Steps = Generator[Step, None, str]  # its value is the status with which it gave up
 
 
 class Run:
     def __init__(self, workspace: Workspace, x0: Array, settings: Settings) -> None:
-        self._workspace, problem = workspace, workspace.problem
-        self._problem, self._x0, self._settings = problem, x0, settings
+        self._workspace, self._problem = workspace, workspace.problem
+        self._x0, self._settings = x0, settings
         self._rows: list[tuple[str, float, float, float, float]] = []
+        self._certificate: Certificate | None = None
+        self._sequences: Sequences | None = None
         self._certified: tuple[Point, float] | None = None
-        self._M0 = math.nan
 
-    def finish(self, observe: Callable[[SolveState], object] | None) -> SolveResult:
-        """Run to the end. `observe` sees each iteration, and stops the run by returning True."""
+    def finish(self, observe: Callable[[SolveState, float], object] | None) -> SolveResult:
+        """Run to the end. `observe` sees each iteration and tol, and stops it by returning True."""
         try:
             status = self._iterate(observe)
         except Stop as stop:
@@ -71,96 +58,92 @@ class Run:
                 "gap_tol needs a certificate, and the domain of psi is not known to be bounded. "
                 "Pass diameter=, a bound on the distance from x0 to a solution."
             )
-        inside = project(self._workspace, self._x0)
-        if not np.isfinite(inside).all():
-            inside = problem.term.checked_projection(self._x0)
-        self._x0 = inside
-        self._certificate = Certificate(problem, inside, settings.diameter, needed)
-        return problem.point_at(inside)
+        if not problem.free:
+            inside = project(self._workspace, self._x0)
+            finite = np.isfinite(inside).all()
+            self._x0 = inside if finite else problem.term.checked_projection(self._x0)
+        self._certificate = Certificate(problem, self._x0, settings.diameter, needed)
+        problem.examines_jacobians = needed
+        start = problem.point_at(self._x0)
+        if start is not None and settings.rtol:
+            residual = problem.settled(start).residual
+            settings.tol = max(settings.tol, settings.rtol * residual if residual < np.inf else 0)
+        return start
 
-    def _iterate(self, observe: Callable[[SolveState], object] | None) -> str:
+    def _iterate(self, observe: Callable[[SolveState, float], object] | None) -> str:
         problem, settings = self._problem, self._settings
         start = self._begin()
         if start is None:
             return "non_finite"
         if start.residual <= settings.tol:
             return "converged"
-        diagnosis = Diagnosis(problem, start)
-        steps = self._safeguarded(start) if settings.newton_steps else self._published(start)
+        steps = self._steps(start)
         for _ in range(settings.max_iter):
             try:
                 step = next(steps)
-            except Stop as stop:
-                return diagnosis.of_stall() if stop.args == ("stalled",) else stop.args[0]
+            except StopIteration as end:
+                return end.value
+            _evidence.in_new_jacobians(problem)
             gap = step.gap if problem.non_monotone_pair is None else math.inf
             self._rows.append((step.kind, step.point.residual, gap, step.M, step.a))
-            stopped = observe is not None and observe(self._state(step, gap))
+            stopped = observe is not None and observe(self._state(step, gap), settings.tol)
             if step.point.residual <= settings.tol:
                 return "converged"
             if settings.gap_tol is not None and gap <= settings.gap_tol and self._certify(step):
                 return "certified"
             if stopped:
                 return "callback"
-            if verdict := diagnosis.after(step.point):
-                return verdict
         return "max_iter"
 
-    def _published(self, start: Point) -> Iterator[Step]:
-        problem, settings = self._problem, self._settings
-        problem.jacobian(start.x)
-        distance = settings.diameter
-        if distance is None:
-            unit = np.full(problem.size, problem.size**-0.5)
-            distance = natural_length(problem, start) * problem.metric.norm(unit)
-        accuracy = max(settings.tol, (settings.gap_tol or 0) / distance)
-        accuracy = max(accuracy, EPS * problem.metric.dual_norm(start.value), 1e-300)
-        self._M0 = initial_M(settings.order, accuracy, distance)
-        expand: Expand = partial(FirstOrderModel, self._workspace)
-        if settings.order > 1:
-            expand = partial(HighOrderModel, self._workspace, order=settings.order)
-        yield from reduced_operator_steps(
-            problem,
-            start,
-            settings.order,
-            expand,
-            partial(project, self._workspace),
-            self._M0,
-            settings.tol,
-            self._certificate,
-        )
+    def _steps(self, start: Point) -> Steps:
+        """The short path, then the safeguarded method; general ones once V is not monotone.
 
-    def _safeguarded(self, start: Point) -> Iterator[Step]:
-        """Newton steps on credit, which the published iterations earn and are never moved by."""
-        problem = self._problem
-        published = self._published(start)
-        newton = Newton(self._workspace, start, self._settings.tol)
-        # Someone who asks for a higher order gets a step of that order first.
-        credit = HEAD_START if self._settings.order == 1 else 0
-        pause, idle, record = 1, 0, math.inf
-        lost = self._settings.order > 1
-        while True:
-            while credit and not lost:
-                credit -= 1
-                center, point = newton.point.x, newton.step()
-                if point is not None:
-                    point = problem.settled(point)
-                    gap = self._certificate.of_one(point)
-                    yield Step("newton", point, center, point.x, point.x, gap)
-                    idle = 0 if point.residual < 0.99 * record else idle + 1
-                    record = min(record, point.residual)
-                lost = point is None or idle >= _PATIENCE
-            for _ in range(pause if lost else 1):
-                yield (step := next(published))
-                credit += NEWTON_SHARE
-            if lost or step.point.residual < record / 2:
-                newton.restart(step.point)
-                pause, idle, record, lost = min(2 * pause, 8), 0, step.point.residual, False
+        An equation turns to them at once. With constraints the safeguarded method goes on until
+        it is stuck, since it solves most complementarity problems that are not monotone.
+        """
+        problem, newton_steps = self._problem, self._settings.newton_steps
+        assert self._certificate is not None
+        self._sequences = Sequences(self._workspace, start, self._settings, self._certificate)
+        yield from self._sequences.short_path()
+        at_once = newton_steps and problem.free and self._settings.order == 1
+        if at_once and problem.latest_jacobian is not None:
+            _evidence.in_jacobian(problem, *problem.latest_jacobian)
+        diagnosis, steps = Diagnosis(problem, start), self._sequences.safeguarded()
+        status = yield from _until_futile(steps, diagnosis, problem if at_once else None)
+        if newton_steps and status in ("", "not_monotone"):
+            status = (yield from self._general(start, diagnosis)) or status
+        return status or (yield from _until_futile(steps, diagnosis))
+
+    def _general(self, start: Point, diagnosis: Diagnosis) -> Steps:
+        problem, tol = self._problem, self._settings.tol
+        assert self._sequences is not None
+
+        def as_if_monotone(other: Problem, x: Array) -> Iterator[Step]:
+            if (first := other.point_at(x)) is not None:
+                certificate = Certificate(other, x, None, False)
+                steps = Sequences(Workspace(other), first, Settings(1, tol), certificate)
+                yield from _until_futile(steps.safeguarded(), Diagnosis(other, first), other)
+
+        for attempt in attempts(problem, start, self._sequences.here, tol, as_if_monotone):
+            assert problem.best is not None
+            before = center = problem.best
+            for _ in attempt:
+                best = problem.best
+                yield Step("general", best, center.x, best.x, best.x, math.inf)
+                center = best
+            if problem.best is not before and diagnosis.at_rounding_level():
+                return "rounding"
+        return ""
 
     def _certify(self, step: Step) -> bool:
-        """Evaluate the averaged point, which may yet show that V is not monotone."""
-        same = step.average is step.point.x
-        point = step.point if same else self._problem.point_at(step.average)
-        if point is not None and self._problem.non_monotone_pair is None:
+        """Evaluate the averaged point, and look once more for signs that V is not monotone."""
+        problem, gap_tol = self._problem, self._settings.gap_tol
+        assert self._certificate is not None
+        assert gap_tol is not None
+        if not self._certificate.stands_clear(step.average, gap_tol):
+            return False
+        point = step.point if step.average is step.point.x else problem.point_at(step.average)
+        if point is not None and not _evidence.at_hand(problem):
             self._certified = point, step.gap
         return self._certified is not None
 
@@ -183,30 +166,50 @@ class Run:
         )
 
     def _result(self, status: str) -> SolveResult:
-        problem = self._problem
+        problem, certificate, tol = self._problem, self._certificate, self._settings.tol
         gap: Any  # a number, or the function that computes it
         point, gap = self._certified or (problem.best, math.inf)
         x, residual = (self._x0, math.inf) if point is None else (point.x, point.residual)
-        if status != "certified" and point is not None:
-            status = "converged" if residual <= self._settings.tol else status
+        if self._certified:
+            status = "certified"
+        elif point is not None and certificate is not None:
+            status = "converged" if residual <= tol else status
             if problem.non_monotone_pair is None:
-                gap = self._certificate.of_result(point)
+                gap = certificate.of_result(point)
         columns = list(zip(*self._rows, strict=True)) or [()] * 5
-        residuals, gaps, Ms, weights = np.array(columns[1:], dtype=np.float64)
+        numbers = np.array(columns[1:], dtype=np.float64)
+        M0 = math.nan if self._sequences is None else self._sequences.M0
         pair = problem.non_monotone_pair
         if pair is not None:
-            pair = pair[0].reshape(problem.shape), pair[1].reshape(problem.shape)
+            pair = pair[0].reshape(problem.shape).copy(), pair[1].reshape(problem.shape).copy()
         return SolveResult(
             x=x.reshape(problem.shape).copy(),
             success=status in ("converged", "certified"),
             status=status,
-            message=message(status, residual, problem),
+            message=message(status, point, problem, self._settings, certificate),
             residual=residual,
             gap=gap,
             nit=len(self._rows),
             nfev=problem.nfev,
             njev=problem.njev,
-            history=SolveHistory(np.array(columns[0], str), residuals, gaps, Ms, weights, self._M0),
+            history=SolveHistory(
+                np.array(columns[0], str), numbers[0], numbers[1], numbers[2], numbers[3], M0
+            ),
             witness=pair,
             fun=None if point is None else point.value.reshape(problem.shape).copy(),
         )
+
+
+def _until_futile(
+    steps: Iterator[Step], diagnosis: Diagnosis, monotone: Problem | None = None
+) -> Steps:
+    """With no status, it also ends as soon as the problem `monotone` is seen not to be so."""
+    while monotone is None or monotone.non_monotone_pair is None:
+        try:
+            step = next(steps)
+        except Stop as stop:
+            return diagnosis.of_stall(stop.args[0])
+        yield step
+        if verdict := diagnosis.after(step.point):
+            return verdict
+    return ""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 import numpy as np
@@ -14,10 +14,16 @@ from .._arrays import Array, positive_number, real_array, whole_number
 from .._deadline import pass_on, time_limit
 from ..convex import Term
 from ..convex.terms._blocks import kernel_of
-from ..operators._oracle import derivative_oracle
+from ..operators._oracle import (
+    DerivativeOracle,
+    ValueAndJacobian,
+    derivative_oracle,
+    require_functions,
+)
 from ..spaces import Euclidean
 from ._result import SolveResult, SolveState
-from ._run import Run, Settings
+from ._run import Run
+from ._sequences import Settings
 from .linalg._metric import Metric
 from .problem._problem import Problem
 from .subproblem._workspace import Workspace
@@ -26,18 +32,22 @@ Callback = Callable[[SolveState], object]
 
 
 def solve(
-    V: Callable[[Array], ArrayLike],
+    V: Callable[..., Any],
     x0: ArrayLike,
+    args: Any = (),
     *,
-    jac: Callable[[Array], Any] | None = None,
+    jac: Callable[..., Any] | bool | None = None,
+    jac_sparsity: Any = None,
     psi: Term | None = None,
     space: Euclidean | None = None,
     order: int = 1,
-    derivatives: Sequence[Callable[[Array, Array], Any]] = (),
+    derivatives: Sequence[Callable[..., Any]] = (),
     autodiff: str | None = None,
     tol: float = 1e-8,
+    rtol: float = 0.0,
     gap_tol: float | None = None,
     diameter: float | None = None,
+    M0: float | None = None,
     newton_steps: bool = True,
     max_iter: int = 1000,
     max_time: float | None = None,
@@ -48,7 +58,8 @@ def solve(
 
     The method is that of Doikov and Nesterov, *Universal Reduced-Operator Method and High-Order
     Global Curvature Bounds*, with Newton steps that it safeguards. Its guarantees need a
-    monotone V, such as the gradient of a convex function. Success is truthful for any V.
+    monotone V, such as the gradient of a convex function. Once V is seen not to be monotone,
+    methods for general equations are tried too. The residual is truthful for any V.
 
     Parameters
     ----------
@@ -56,9 +67,15 @@ def solve(
         ``V(x)`` returns an array shaped like `x0`. It is called only in the domain of `psi`.
     x0 : array_like
         The start, of any shape. It is projected into the domain.
-    jac : callable, optional
+    args : tuple
+        Further arguments for `V`, `jac` and `derivatives`. Anything but a tuple is one argument.
+    jac : callable or bool, optional
         ``jac(x)`` returns the Jacobian on flattened points, as an array, a SciPy sparse matrix or
-        a ``LinearOperator``. Without it, finite differences are used.
+        a ``LinearOperator``. True means that V returns the pair of its value and its Jacobian.
+        Without it, finite differences are used.
+    jac_sparsity : array_like or sparse matrix, optional
+        Nonzero wherever the Jacobian may be. Columns that share no row are then found together,
+        by `autodiff` or by differences on a box, and the Jacobian is sparse. Unused with `jac`.
     psi : convex.Term, optional
         The constraint or penalty ψ.
     space : Euclidean, optional
@@ -68,22 +85,29 @@ def solve(
         :meth:`CurvatureBound.of_derivative`, `order` is q = p − 1.)
     derivatives : sequence of callables
         For p ≥ 2, ``derivatives[k - 2](x, h)`` returns the matrix DᵏV(x)[h]ᵏ⁻¹.
-    autodiff : {None, "jax"}
-        With "jax", every derivative that is not given comes from V.
+    autodiff : {None, "jax", "torch"}
+        The library that V is written with. It supplies every derivative that is not given.
     tol : float
         Stop when the dual norm of V(x) + ψ′(x) is at most this (the paper's δ).
+    rtol : float
+        Raises `tol` to this share of the residual at the start. Pass ``tol=0`` to use it alone.
     gap_tol : float, optional
         Also stop when the accuracy certificate is at most this (the paper's ε). It needs a
-        bounded domain, or `diameter`.
+        bounded domain, or `diameter`, and it assumes that V is monotone.
     diameter : float, optional
         Despite its name, a radius: a bound on the distance from `x0` to a solution (the paper's
-        D). On an unbounded domain the certificate refers to the points this close to `x0`.
+        D). On an unbounded domain the certificate refers to the points this close to `x0`. A
+        run that shows it to be too small says so, and goes on without a certificate.
+    M0 : float, optional
+        The first regularisation constant of the published method. By default it is small enough
+        not to enter the bound on the iterations.
     newton_steps : bool
         False runs only the published method: the algorithm as the paper states it.
     max_iter : int
-        The most iterations, of both kinds together.
+        The most iterations, of all kinds together.
     max_time : float, optional
-        The most seconds. It is checked between factorisations and between calls of V.
+        The most seconds. It is checked between factorisations and between calls of V, and also
+        ends a ``solve`` that V itself calls.
     callback : callable, optional
         Gets a :class:`SolveState` after each iteration. It stops the run by returning True or
         raising ``StopIteration``.
@@ -108,21 +132,16 @@ def solve(
     """
     start = _checked_start(x0)
     order = whole_number(order, "order")
-    oracle = derivative_oracle(
-        V,
-        start.shape,
-        order if order > 1 else 0,
-        jac=jac,
-        derivatives=derivatives,
-        autodiff=autodiff,
-    )
+    oracle = _oracle_of(V, start.shape, order, args, jac, derivatives, autodiff, jac_sparsity)
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be a function of one state, but got {callback!r}.")
     settings = Settings(
         order=order,
         tol=_at_least_zero(tol, "tol"),
+        rtol=_at_least_zero(rtol, "rtol"),
         gap_tol=None if gap_tol is None else positive_number(gap_tol, "gap_tol"),
         diameter=None if diameter is None else positive_number(diameter, "diameter"),
+        M0=None if M0 is None else positive_number(M0, "M0"),
         newton_steps=bool(newton_steps),
         max_iter=whole_number(max_iter, "max_iter", minimum=0),
     )
@@ -130,12 +149,51 @@ def solve(
     term = kernel_of(psi, start.shape)
     workspace = Workspace(Problem(oracle, term, _metric_of(space, start.shape)))
     # Overflow at a trial point is expected, and is dealt with where it shows.
-    with np.errstate(all="ignore"), _observer(callback, progress, settings.tol) as observe:
+    observer = _observer(callback, progress) if progress or callback is not None else nullcontext()
+    with np.errstate(all="ignore"), observer as observe:
         with time_limit(seconds):
             result = Run(workspace, start.flatten(), settings).finish(observe)
         if result.status in ("max_time", "interrupted"):
             pass_on(result.status == "interrupted")
     return result
+
+
+def _oracle_of(
+    V: Any,
+    shape: tuple[int, ...],
+    order: int,
+    args: Any,
+    jac: Any,
+    derivatives: Sequence[Callable[..., Any]],
+    autodiff: str | None,
+    jac_sparsity: Any,
+) -> DerivativeOracle:
+    """SciPy's conventions, turned into functions of x alone."""
+    paired = isinstance(jac, bool | np.bool_) and bool(jac)
+    jac = None if isinstance(jac, bool | np.bool_) else jac
+    if args := args if isinstance(args, tuple) else (args,):
+        require_functions(V, jac, derivatives, autodiff)
+        V, jac = _with_args(V, args), None if jac is None else _with_args(jac, args)
+        derivatives = [_with_args(derivative, args) for derivative in derivatives]
+    if paired:
+        require_functions(V, jac, derivatives, autodiff)
+        if autodiff is not None:
+            raise ValueError("With autodiff, V must return its value alone. Leave out jac=True.")
+        V = ValueAndJacobian(V)
+        jac = V.jacobian
+    return derivative_oracle(
+        V,
+        shape,
+        order if order > 1 else 0,
+        jac=jac,
+        derivatives=derivatives,
+        autodiff=autodiff,
+        jac_sparsity=jac_sparsity,
+    )
+
+
+def _with_args(function: Callable[..., Any], args: tuple[Any, ...]) -> Callable[..., Any]:
+    return lambda *own: function(*own, *args)
 
 
 def _checked_start(x0: ArrayLike) -> Array:
@@ -149,6 +207,8 @@ def _checked_start(x0: ArrayLike) -> Array:
 
 
 def _at_least_zero(value: Any, name: str) -> float:
+    if type(value) is float and 0 <= value < math.inf:
+        return value
     number = real_array(value, name)
     if number.ndim or not 0 <= number < np.inf:
         raise ValueError(f"{name} must be one finite number of at least 0, but got {value!r}.")
@@ -169,7 +229,9 @@ def _metric_of(space: object, shape: tuple[int, ...]) -> Metric:
 
 
 @contextmanager
-def _observer(callback: Callback | None, progress: bool, tol: float) -> Iterator[Callback | None]:
+def _observer(
+    callback: Callback | None, progress: bool
+) -> Iterator[Callable[[SolveState, float], bool]]:
     """One function that moves the bar, calls the callback, and says whether to stop."""
     bar, first = None, 0.0
     if progress:
@@ -177,7 +239,7 @@ def _observer(callback: Callback | None, progress: bool, tol: float) -> Iterator
 
         bar = tqdm(desc="solve", total=100, bar_format="{l_bar}{bar}| {elapsed}{postfix}")
 
-    def observe(state: SolveState) -> bool:
+    def observe(state: SolveState, tol: float) -> bool:
         nonlocal first
         if bar is not None:
             # The bar is the share of the decades from the first residual to `tol`.
@@ -194,7 +256,7 @@ def _observer(callback: Callback | None, progress: bool, tol: float) -> Iterator
         return isinstance(answer, bool | np.bool_) and bool(answer)
 
     try:
-        yield observe if progress or callback is not None else None
+        yield observe
     finally:
         if bar is not None:
             bar.close()

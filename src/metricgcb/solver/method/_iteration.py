@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 from ..._arrays import EPS, Array
+from ..._deadline import check_time
 from ..._theory import progress_constant
 from ...convex.kernel._kernel import Pair
 from ..problem._problem import Point, Problem, Stop
@@ -51,8 +52,8 @@ def reduced_operator_steps(
     c_p, v, value = progress_constant(p), start.x, start.value
     while True:
         # 1. Double M until the step makes enough progress.
-        model = expand(v, value, problem.jacobian(v))
-        for M in _doublings(problem, M):  # noqa: B020
+        model = expand(v, value, problem.jacobian(v, value))
+        for M in _doublings(M):  # noqa: B020
             alpha = M ** (1 / (p + 1)) * (0.4 * delta) ** (p / (p + 1))
             pair = model(alpha, M)
             new = None if pair is None else problem.point(pair)
@@ -61,7 +62,7 @@ def reduced_operator_steps(
             norm, progress = new.residual, float(new.reduced @ (v - new.x))
             if norm <= delta or progress >= c_p * norm * (norm / M) ** (1 / (p + 1)) > 0:
                 break
-            _require_movement(problem, v, new.x)
+            _require_movement(v, new.x)
         assert new is not None
 
         # 3. Stop on a small reduced operator.
@@ -82,15 +83,15 @@ def reduced_operator_steps(
         v, M = following, max(M / 2, 1e-300)
 
 
-def _doublings(problem: Problem, M: float) -> Iterator[float]:
+def _doublings(M: float) -> Iterator[float]:
     while M < 1e300:
-        problem.check_time()
+        check_time()
         yield M
         M *= 2
     raise Stop("stalled")
 
 
-def _require_movement(problem: Problem, v: Array, x: Array) -> None:
+def _require_movement(v: Array, x: Array) -> None:
     """A larger M cannot help once the step is lost in the rounding of `v`."""
     if (abs(x - v) <= 2 * EPS * abs(v)).all():
         raise Stop("stalled")

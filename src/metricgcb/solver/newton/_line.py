@@ -11,6 +11,7 @@ import numpy as np
 from ...convex.kernel._kernel import Pair
 from ..linalg._metric import length
 from ..problem._problem import Point, Problem
+from ._extension import extended
 from ._natural_residual import NaturalResidual
 
 # Judging a step. A `ratio` is the natural residual after it over the one before.
@@ -25,8 +26,6 @@ _NO_PROX_NEEDED = 0.1  # below this ratio the reduced operator, an upper bound, 
 _ASYMMETRY = 1e-5  # above the error of a Jacobian from differences
 
 # Searching along it.
-_EXTENSIONS = [2 * 1.5**k for k in range(18)]  # up to 2,000 steps; exp overflows at 710
-_EXTENSION_PAYS = 0.7  # a lesser fall from one to the next means that the valley's floor is near
 _SHORTEST = 1e-3  # share of a step worth taking; below it, the direction is at fault
 _ARMIJO = 0.2  # the share of the predicted fall that a shortened step must deliver
 _REFINEMENTS = 4  # bisections beyond the first acceptable step
@@ -85,14 +84,13 @@ class Line:
 
     def extend(self) -> Point | None:
         """Lengthen the step while that pays, as it does on high powers and exponentials."""
-        point, ratio = self.end, self.ratio
-        for t in _EXTENSIONS:
+
+        def farther(t: float) -> tuple[Point | None, float]:
             x = self._problem.term.project(self._start.x + t * self._h)
-            farther = self._problem.point_at(x, self._pair.multipliers)
-            if not (smaller := self._judge(t, farther)[1]) < _EXTENSION_PAYS * ratio:
-                break
-            point, ratio = farther, smaller
-        return point
+            point = self._problem.point_at(x, self._pair.multipliers)
+            return point, self._judge(t, point)[1]
+
+        return self.end and extended(self.end, self.ratio, farther)
 
     def shorten(self) -> tuple[float, Point | None]:
         """A better point and its share of the step; else the share on which the model holds."""

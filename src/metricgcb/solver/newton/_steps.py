@@ -11,6 +11,7 @@ from typing import Any
 from ..problem._problem import Point
 from ..subproblem._linearised import Subproblem
 from ..subproblem._workspace import Workspace
+from ._extension import SLOW
 from ._line import Line
 from ._natural_residual import NaturalResidual
 
@@ -32,8 +33,6 @@ _LEAST_REFINEMENT, _MOST_REFINEMENT = 0.1, 1e-3  # of its error, between two cal
 _REUSE_BEND = 2e-3  # so little that a fresh one would save no step
 _REUSE_BEND_IF_COSTLY = 0.05  # if a fresh one takes n calls of V, or one more step should finish
 
-_SLOW = 0.2  # a step that leaves more of the residual is too short: on exp(x) it leaves 1/e
-
 
 class Newton:
     def __init__(self, workspace: Workspace, start: Point, tol: float) -> None:
@@ -53,7 +52,7 @@ class Newton:
             point = self._full_step(self._trial(self._jacobian), self._jacobian)
         if point is None:
             self._jacobian = None
-            point = self._fresh_step(self._problem.jacobian(self.point.x))
+            point = self._fresh_step(self._problem.jacobian(self.point.x, self.point.value))
         self.point = point or self.point
         return point
 
@@ -112,6 +111,6 @@ class Newton:
         costly = finishes or self._problem.differences
         lasts = bend <= (_REUSE_BEND_IF_COSTLY if costly else _REUSE_BEND)
         self._jacobian = jacobian if lasts else None
-        if self._jacobian is None and line.ratio > _SLOW and line.end.residual > self._tol:
+        if self._jacobian is None and line.ratio > SLOW and line.end.residual > self._tol:
             return line.extend()
         return line.end

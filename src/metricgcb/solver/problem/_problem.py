@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,10 +10,19 @@ import numpy as np
 from ..._arrays import EPS, Array
 from ..._deadline import check_time
 from ...convex.kernel._kernel import NO_MULTIPLIERS, Kernel, Pair
-from ...operators._differences import FiniteDifferences
-from ...operators._oracle import DerivativeOracle
+from ...operators._differences import finite_differences
+from ...operators._noise import scattered
+from ...operators._oracle import DerivativeOracle, ValueAndJacobian
 from ..linalg._metric import Metric, length
 from ..linalg._system import typical_gain
+from ._domain_errors import is_domain_error
+
+_MOST_POINTS, _MOST_NUMBERS = 256, 2_000_000  # that are kept as evidence
+
+# A fall of V along a segment, as a share of the size of V's terms.
+_PLAIN_FALL = 1e-2  # no rounding explains it
+_LEAST_FALL = 1e3 * EPS  # rounding in double precision does
+_NOISE_MARGIN = 30  # in between, it must be this many times V's measured noise
 
 
 class Stop(Exception):
@@ -36,29 +46,41 @@ class Point(NamedTuple):
 class Problem:
     def __init__(self, oracle: DerivativeOracle, term: Kernel, metric: Metric) -> None:
         self.oracle, self.term, self.metric = oracle, term, metric
-        self.shape, self.size = oracle.shape, term.size
+        self.shape, self.size, self.free = oracle.shape, term.size, term.free
         self.nfev = self.njev = 0
         self.gain = 0.0  # the typical singular value of the latest Jacobian
+        self.first_gain = 0.0
+        self.latest_jacobian: tuple[Array, Any] | None = None  # with its point
+        self.examines_jacobians = False
+        self.unexamined: list[tuple[Array, Any]] = []  # the Jacobians since `_evidence` last looked
         self.best: Point | None = None
+        self.seen: list[tuple[Array, Array]] = []  # points and values, thinned as they grow old
         self.non_monotone_pair: tuple[Array, Array] | None = None
         self.non_finite = 0  # how often V was not finite
-        self._anchors: list[tuple[Array, Array]] = []
-        self._latest_jacobian: tuple[Array, Any] | None = None
+        self.domain_error: Exception | None = None  # the latest that was stepped back from
+        self._room = max(4, min(_MOST_POINTS, _MOST_NUMBERS // self.size))
+        self._flat = len(self.shape) == 1
         self._seen_noise = 0.0
         self._singular = False
         self.differences = None
         if oracle.jac is None and oracle.automatic is None:
-            self.differences = FiniteDifferences(self._probe, term.project, term.domain.bounds)
+            self.differences = finite_differences(
+                self._probe, self.size, term.project, term.domain.bounds, oracle.sparsity
+            )
 
     def check_time(self) -> None:
-        if self.nfev:  # the start is always evaluated, so that a result has a residual
-            check_time()
+        check_time()
 
     def value(self, x: Array) -> Array | None:
         """V(x), or None if it is not finite."""
         value = self._probe(x)
-        if value is not None and self.non_monotone_pair is None:
-            self._watch_monotonicity(x, value)
+        if value is not None:
+            seen = self.seen
+            if seen and not self.compare(*seen[-1], x, value) and len(seen) > 1:
+                self.compare(*seen[0], x, value)
+            if len(seen) == self._room:
+                del seen[1::2]
+            seen.append((x, value))
         return value
 
     def point(self, pair: Pair, tighten: bool = False) -> Point | None:
@@ -71,14 +93,17 @@ class Problem:
         other = self.term.subgradient(pair.x, -value) if tighten else None
         if other is not None and (smaller := self.metric.dual_norm(value + other)) < residual:
             reduced, residual = value + other, smaller
-        point = Point(pair.x, value, reduced, residual, pair.multipliers)
-        if self.best is None or residual < self.best.residual:
-            self.best = point
-        return point
+        return self._noted(Point(pair.x, value, reduced, residual, pair.multipliers))
 
     def point_at(self, x: Array, multipliers: Array = NO_MULTIPLIERS) -> Point | None:
         """As `point`, for an `x` that came with no subgradient."""
-        return self.point(Pair(x, np.full(self.size, np.inf), multipliers), tighten=True)
+        value = reduced = self.value(x)
+        if value is None or reduced is None:
+            return None
+        if not self.free:
+            subgradient = self.term.subgradient(x, -value)
+            reduced = value + (np.inf if subgradient is None else subgradient)
+        return self._noted(Point(x, value, reduced, self.metric.dual_norm(reduced), multipliers))
 
     def settled(self, point: Point) -> Point:
         """`point`, or if no subgradient is known there, a very short proximal step from it."""
@@ -87,24 +112,29 @@ class Problem:
         step = np.full(self.size, 1e-6 * (length(point.x) or 1.0) / (length(point.value) or 1.0))
         return self.point(self.term.prox(point.x - step * point.value, step)) or point
 
-    def jacobian(self, x: Array) -> Any:
+    def jacobian(self, x: Array, value: Array | None = None) -> Any:
         """DV(x). Where that is not finite, as for a square root at 0, DV just beside `x`.
 
         Failing that, the last finite one: every step is tested on V itself.
         """
-        if self._latest_jacobian is not None and self._latest_jacobian[0] is x:
-            return self._latest_jacobian[1]
+        latest = self.latest_jacobian
+        if latest is not None and latest[0] is x:
+            return latest[1]
         for offset in (1e-8, 1e-4) if self._singular else (0.0, 1e-8, 1e-4):
-            self.check_time()
-            matrix = self._raw_jacobian(self._beside(x, offset) if offset else x)
+            check_time()
+            at = (self._beside(x, offset), None) if offset else (x, value)
+            matrix = self._raw_jacobian(*at)
             gain = np.inf if matrix is None else typical_gain(matrix)
             if gain < np.inf:
-                self.gain, self._latest_jacobian = gain, (x, matrix)
+                self.first_gain = gain if latest is None else self.first_gain
+                self.gain, self.latest_jacobian = gain, (x, matrix)
+                if self.examines_jacobians:
+                    self.unexamined.append((x, matrix))
                 return matrix
             self._singular = True
-        if self._latest_jacobian is None:
+        if latest is None:
             raise Stop("non_finite")
-        return self._latest_jacobian[1]
+        return latest[1]
 
     def noise(self, x: Array, value: Array, coarse: bool = True) -> float:
         """The rounding error of V near `x`, from third differences over very short segments.
@@ -119,49 +149,71 @@ class Problem:
                 errors.append((c - value - 3 * (b - a)) / 4)
         return max(map(self.metric.dual_norm, errors))
 
+    def compare(self, x: Array, of_x: Array, y: Array, of_y: Array) -> bool:
+        """Whether V is known not to be monotone, once its values at `x` and `y` are counted."""
+        if self.non_monotone_pair is not None:
+            return True
+        h = x - y
+        product = float((of_x - of_y).dot(h))
+        if not product < 0:
+            return False
+        scale = length(of_x) + length(of_y) + self.gain * (length(x) + length(y))
+        if -product <= _PLAIN_FALL * scale * length(h):
+            fall = -product / self.metric.norm(h)
+            if -product <= _LEAST_FALL * scale * length(h) or fall <= self._seen_noise:
+                return False
+            self._seen_noise = _NOISE_MARGIN * (self.noise(x, of_x) + self.noise(y, of_y))
+            if fall <= self._seen_noise:
+                return False
+        self.non_monotone_pair = x, y
+        return True
+
+    def _noted(self, point: Point) -> Point:
+        if self.best is None or point.residual < self.best.residual:
+            self.best = point
+        return point
+
     def _probe(self, x: Array) -> Array | None:
-        self.check_time()
-        if not np.isfinite(x).all():
+        if self.nfev:  # the start is always evaluated, so that a result has a residual
+            check_time()
+        if not (x.dot(x) < math.inf or np.isfinite(x).all()):
             return None
         self.nfev += 1
         try:
-            value = self.oracle.value(x.reshape(self.shape)).ravel()
-            if np.isfinite(value).all():
+            value = self.oracle.value(x) if self._flat else self._shaped_value(x)
+            if value.dot(value) < math.inf or np.isfinite(value).all():
                 return value
-        except ArithmeticError:  # how the math module says "infinite"
-            pass
+        except Exception as error:
+            self._step_back_from(error, first=self.nfev == 1)
         self.non_finite += 1
         return None
 
-    def _raw_jacobian(self, x: Array) -> Any:
+    def _shaped_value(self, x: Array) -> Array:
+        return self.oracle.value(x.reshape(self.shape)).ravel()
+
+    def _raw_jacobian(self, x: Array, value: Array | None) -> Any:
         self.njev += 1
         if self.differences is not None:
-            value = self._probe(x)
+            value = self._probe(x) if value is None else value
             return None if value is None else self.differences(x, value)
+        V = self.oracle.V
+        if isinstance(V, ValueAndJacobian) and not V.is_at(x) and self._probe(x) is None:
+            return None
         try:
             return self.oracle.jacobian(x.reshape(self.shape))
-        except ArithmeticError:
-            return None
+        except Exception as error:
+            self._step_back_from(error, first=self.latest_jacobian is None and self._singular)
+        return None
+
+    def _step_back_from(self, error: Exception, first: bool) -> None:
+        """A function that has never worked has nowhere to step back to, and shows its error."""
+        if not is_domain_error(error) or (first and not isinstance(error, ArithmeticError)):
+            raise error
+        self.domain_error = error
 
     def _beside(self, x: Array, offset: float) -> Array:
         """A point of the domain near `x`, with every coordinate moved that can move."""
         sizes = np.where(x != 0, np.abs(x), 1e-4 * (np.abs(x).max() or 1.0))
-        move = offset * sizes * np.random.default_rng(0).uniform(0.5, 1, self.size)
+        move = offset * sizes * scattered(self.size)
         ahead, behind = self.term.project(x + 2 * move), self.term.project(x - move)
         return self.term.snap((ahead + behind) / 2)
-
-    def _watch_monotonicity(self, x: Array, value: Array) -> None:
-        """Compare with the first point and the latest one."""
-        for other, other_value in self._anchors:
-            h = x - other
-            product = float((value - other_value) @ h)
-            if not product < 0:
-                continue
-            scale = length(value) + length(other_value) + self.gain * (length(x) + length(other))
-            fall = -product / self.metric.norm(h)
-            if -product > 1e3 * EPS * scale * length(h) and fall > self._seen_noise:
-                self._seen_noise = 30 * (self.noise(x, value) + self.noise(other, other_value))
-                if fall > self._seen_noise:
-                    self.non_monotone_pair = other, x
-                    return
-        self._anchors[1:] = [(x, value)]

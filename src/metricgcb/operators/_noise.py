@@ -1,0 +1,59 @@
+"""The rounding error of each entry of V, measured along a short segment."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import lru_cache
+
+import numpy as np
+
+from .._arrays import EPS, Array, BoolArray, frozen_copy
+
+Value = Callable[[Array], Array | None]  # None where V is not finite
+
+# Uneven, or the roundings of a linear V would fall into step with each other and cancel.
+_SHARES = np.array([0, 0.09, 0.22, 0.29, 0.43, 0.52, 0.59, 0.73, 0.81, 0.93, 1])
+_HALVES = slice(0, 6), slice(5, 11)
+
+
+@lru_cache(maxsize=8)
+def scattered(size: int) -> Array:
+    """Fixed numbers between 1/2 and 1, for a direction that no problem is likely to favour."""
+    return frozen_copy(np.random.default_rng(0).uniform(0.5, 1, size))
+
+
+def entry_noise(
+    V: Value, x: Array, value: Array, end: Callable[[float], Array], asked: BoolArray
+) -> tuple[Array, Array]:
+    """The noise of each entry that is `asked` for, and its change for each unit of a move.
+
+    ``end(stretch)`` is the far end of a segment from `x`. It is stretched for as long as an entry
+    does not feel it. An entry that never does is taken as constant, and gets 0 for both.
+    """
+    noise, rate, pending = np.zeros(len(x)), np.zeros(len(x)), asked.copy()
+    for stretch in 1, 1e3, 1e6:
+        far = end(stretch)
+        last = V(far)
+        if last is None:
+            break
+        felt = pending & (last != value)
+        if felt.any():
+            between = [V(x + share * (far - x)) for share in _SHARES[1:-1]]
+            if any(found is None for found in between):
+                break
+            changes = np.array([value, *between, last]) - value
+            noise[felt] = np.maximum(_scatter(changes), EPS * np.abs(value))[felt]
+            rate[felt] = np.abs(changes[-1, felt]) / np.abs(far - x).max()
+            pending &= ~felt
+        if not pending.any():
+            break
+    return noise, rate
+
+
+def _scatter(changes: Array) -> Array:
+    """How far each column lies from a parabola, on its smoother half: a kink spoils only one."""
+    errors = []
+    for half in _HALVES:
+        basis = np.linalg.qr(np.vander(_SHARES[half], 3))[0]
+        errors.append(np.abs(changes[half] - basis @ (basis.T @ changes[half])).max(axis=0))
+    return 2 * np.minimum(*errors)

@@ -1,0 +1,4 @@
+"""Methods for an equation that is not monotone, tried in turn. No guarantee rests on them.
+
+May import: convex, operators, solver.linalg, solver.problem, solver.short.
+"""

@@ -1,0 +1,107 @@
+"""Newton steps on V(x) = 0, judged in a way that the units and signs of its rows cannot change.
+
+A point is as good as the correction that the step's own Jacobian would make there is short. This is
+Deuflhard's natural monotonicity test.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._arrays import Array
+from ..linalg._metric import length
+from ..newton._extension import SLOW, extended
+from ..problem._problem import Point, Problem
+from ._matrices import Solve, for_lapack
+
+_PLAIN = 0.5  # a step that leaves at most this share of the correction, or of V, plainly works
+_SINGULAR = 1e-13  # a pivot this much below the largest is rounding error
+
+# Broyden's updates stand in for a new Jacobian while each step leaves at most this share.
+_UPDATES_PAY = 0.1
+_UPDATES_PAY_IF_COSTLY = 0.5  # where a new one takes n calls of V, or a large factorisation
+_COSTLY = 100  # unknowns
+_MOST_UPDATES = 30
+
+
+class Trial(NamedTuple):
+    """A point, the correction there, and its length as a share of the step's."""
+
+    point: Point | None
+    correction: Array
+    ratio: float
+
+
+class NewtonStep:
+    """The step from `here` with the Jacobian that `solve` inverts."""
+
+    def __init__(self, problem: Problem, here: Point, solve: Solve, tol: float) -> None:
+        self._problem, self._here, self._solve, self._tol = problem, here, solve, tol
+        self.correction = solve(here.value)  # the step is its negative
+        self.length = length(self.correction)
+
+    def trial(self, t: float = 1.0) -> Trial:
+        move = self.correction if t == 1 else t * self.correction
+        point = self._problem.point_at(self._here.x - move)
+        if point is None:
+            return Trial(None, move, math.inf)
+        correction = self._solve(point.value)
+        return Trial(point, correction, length(correction) / self.length)
+
+    def plainly_works(self, whole: Trial) -> bool:
+        return whole.ratio <= _PLAIN or (
+            whole.point is not None
+            and whole.point.residual <= max(_PLAIN * self._here.residual, self._tol)
+        )
+
+    def onward(self, whole: Trial, extend: bool) -> Point:
+        """From the end of the whole step, as far as this Jacobian leads."""
+        problem, point = self._problem, whole.point
+        assert point is not None
+        if point.residual <= self._tol:
+            return point
+        if extend and SLOW < whole.ratio < 1:
+            farther = extended(point, whole.ratio, lambda t: self.trial(t)[::2])
+            if farther is not point:
+                return farther
+        costly = problem.differences is not None or problem.size >= _COSTLY
+        limit = _UPDATES_PAY_IF_COSTLY if costly else _UPDATES_PAY
+        return self._by_updates(point, whole.correction, limit) if whole.ratio <= limit else point
+
+    def _by_updates(self, point: Point, correction: Array, limit: float) -> Point:
+        """Broyden's good method, as a recurrence on the steps, so that nothing is factored."""
+        step, size = self.correction, self.length
+        updates: list[tuple[Array, Array]] = []
+        for _ in range(_MOST_UPDATES):
+            across = step / size / size
+            step = correction / (1 - across.dot(correction))
+            size = length(step)
+            updates.append((across, step))
+            following = self._problem.point_at(point.x - step)
+            if following is None or following.residual <= self._tol:
+                return following or point
+            correction = self._solve(following.value)
+            for before, after in updates:
+                correction += before.dot(correction) * after
+            left = length(correction)
+            if not 0 < left <= limit * size:
+                return following if left < size else point
+            point = following
+        return point
+
+
+def equation_steps(problem: Problem, here: Point, tol: float) -> Iterator[Point]:
+    """One point for each Jacobian, until a whole step does not plainly work."""
+    while (matrix := for_lapack(problem.jacobian(here.x, here.value))) is not None:
+        solve, pivots = matrix.factor()
+        # A singular problem is left to regularised steps, which stay near the start.
+        if not np.abs(pivots).min() > _SINGULAR * problem.gain:
+            return
+        step = NewtonStep(problem, here, solve, tol)
+        if not 0 < step.length < math.inf or not step.plainly_works(whole := step.trial()):
+            return
+        yield (here := step.onward(whole, extend=True))
