@@ -1,6 +1,7 @@
 """What the built-in spaces share: public methods that validate, over kernels that do not."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,6 +10,7 @@ from .._arrays import EPS, Array, BoolArray, frozen_copy, per_point, real_array
 from ..storage._format import Arguments, Stored, StoredLazily
 from . import _differences, _mean
 from ._base import GeodesicSpace
+from ._blocks import in_blocks
 from ._chart import Chart
 from ._interface import GeodesicDerivatives, Gradients, PullBack
 from ._numerics import all_between
@@ -16,6 +18,8 @@ from ._numerics import all_between
 
 class BuiltinSpace(GeodesicSpace, Stored):
     """Inner loops go straight to the kernels, unless a subclass overrides the public method."""
+
+    _works_in_blocks = False  # worth it for kernels that make many temporary arrays
 
     def dist(self, x: ArrayLike, y: ArrayLike) -> Array:
         """Return the distance between `x` and `y`, broadcast over their batch axes.
@@ -27,7 +31,7 @@ class BuiltinSpace(GeodesicSpace, Stored):
         """
         x, y = self._shaped(x, "x"), self._shaped(y, "y")
         self._check_batches(x=self._batch_shape(x), y=self._batch_shape(y))
-        return self._validated_dist(x, y)[()]
+        return self._in_blocks(self._validated_dist, x, y)[()]
 
     def geodesic(self, x: ArrayLike, y: ArrayLike, t: ArrayLike) -> Array:
         """Return the point at fraction `t` from `x` to `y`; `t` broadcasts with the batch axes.
@@ -39,7 +43,7 @@ class BuiltinSpace(GeodesicSpace, Stored):
         """
         x, y, t = self._shaped(x, "x"), self._shaped(y, "y"), _fractions(t)
         self._check_batches(x=self._batch_shape(x), y=self._batch_shape(y), t=t.shape)
-        return self._validated_geodesic(x, y, t)[()]
+        return self._in_blocks(self._validated_geodesic, x, y, t)[()]
 
     def contains(self, x: ArrayLike) -> BoolArray:
         """Return one bool for each point: whether it belongs to the space."""
@@ -137,6 +141,16 @@ class BuiltinSpace(GeodesicSpace, Stored):
 
     def _overrides(self, method: str) -> bool:
         return getattr(getattr(self, method), "__func__", None) is not vars(BuiltinSpace)[method]
+
+    def _in_blocks(self, kernel: Callable[..., Array], x: Array, y: Array, *t: Array) -> Array:
+        if not self._works_in_blocks:
+            return kernel(x, y, *t)
+        try:
+            return in_blocks(kernel, len(self.point_shape), (x, y), t)
+        except ValueError:
+            pass  # it counted from the start of a block
+        self._require_members(x, y)
+        return kernel(x, y, *t)
 
     def _require_members(self, x: Array, y: Array) -> None:
         # Not through an overridden contains(), which may itself call dist().

@@ -32,6 +32,8 @@ class Sphere(BuiltinSpace, stored_as="Sphere"):
     array([0.866, 0.5  , 0.   ])
     """
 
+    _works_in_blocks = True
+
     def __init__(self, dim: int) -> None:
         self.point_shape = (whole_number(dim, "dim") + 1,)
 

@@ -51,6 +51,7 @@ class Hyperbolic(BuiltinSpace, stored_as="Hyperbolic"):
 
     # The default is left to the class and out of pickles, so that a subclass may use the name.
     curvature = -1.0
+    _works_in_blocks = True
 
     def __init__(self, dim: int, model: str = "hyperboloid", curvature: float = -1.0) -> None:
         self.dim, self.model = whole_number(dim, "dim"), model

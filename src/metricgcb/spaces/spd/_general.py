@@ -5,7 +5,11 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._arrays import EPS, Array, BoolArray
-from .._numerics import TINY, as_real, columns, length, rows
+from .._numerics import TINY, as_real, columns, length
+
+# Where each way to invert triangular matrices is the quickest, as measured.
+_MOST_ROWS_TO_SUBSTITUTE = 32
+_LEAST_ENTRIES_PER_ROW = 150
 
 
 class TriangularLayout:
@@ -119,11 +123,24 @@ def inverse_of_columns(factor: Array) -> Array:
 
 
 def inverse_of_lower(factor: Array) -> Array:
+    """NumPy has no triangular solver, and its general one takes up to six times as long."""
     n = factor.shape[-1]
-    if factor.size < 400 * n or n > 64:
+    if n > _MOST_ROWS_TO_SUBSTITUTE:
+        inverse, first, rest = np.zeros_like(factor), slice(n // 2), slice(n // 2, n)
+        top = inverse[..., first, first] = inverse_of_lower(factor[..., first, first])
+        bottom = inverse[..., rest, rest] = inverse_of_lower(factor[..., rest, rest])
+        inverse[..., rest, first] = -(bottom @ (factor[..., rest, first] @ top))
+        return inverse
+    if factor.size < _LEAST_ENTRIES_PER_ROW * n:
         # Reversed, the matrix is upper triangular, so LAPACK substitutes without pivoting.
         return np.ascontiguousarray(np.linalg.inv(factor[..., ::-1, ::-1])[..., ::-1, ::-1])
-    return rows(inverse_of_columns(columns(factor, 0, 2)), 2)
+    inverse, pivots = np.zeros(factor.shape, factor.dtype), 1 / factor.diagonal(0, -2, -1)
+    inverse.reshape(*factor.shape[:-2], n * n)[..., :: n + 1] = pivots
+    scaled = factor * -pivots[..., None]
+    for i in range(1, n):
+        row = inverse[..., i : i + 1, :i]
+        np.matmul(scaled[..., i : i + 1, :i], inverse[..., :i, :i], out=row)
+    return inverse
 
 
 def condition(x: Array, whitener: Array) -> Array:

@@ -139,27 +139,38 @@ def _geodesic_root(x: Array, y: Array, t: Array) -> tuple[Array, Pencil]:
     ratio = whitener @ cholesky(symmetrized(y))
     middle, scale = _scaled_gram(ratio)
     values, vectors = np.linalg.eigh(middle)
-    if (values[..., -1] < HARMLESS_SPREAD * values[..., 0]).all():
-        logs = _logs(np.sqrt(values) * scale)
-        return _scaled(factor @ vectors, t[..., None] * logs), Pencil(
-            factor, whitener, vectors, logs
-        )
+    logs = _logs(np.sqrt(np.maximum(values, 0)) * scale)
+    if not (spread := values[..., -1] >= HARMLESS_SPREAD * values[..., 0]).any():
+        root = _scaled(factor @ vectors, t[..., None] * logs)
+        return root, Pencil(factor, whitener, vectors, logs)
 
-    # In the basis found, the rows of the ratio give accurate eigenvalues, and the angles between
-    # them what is left off the diagonal. That enters through divided differences of the power.
+    cosines = np.zeros_like(vectors)
+    vectors[spread], logs[spread], cosines[spread] = _refined(
+        ratio[spread], values[spread], vectors[spread]
+    )
+    root = _scaled(factor @ vectors, t[..., None] * logs)
+    batch = root.shape[:-2]
+    spread, t = np.broadcast_to(spread, batch), np.broadcast_to(t, batch)
+    gaps = half_gaps(np.broadcast_to(logs, root.shape[:-1])[spread])
+    # What is left off the diagonal enters through divided differences of the power. To first
+    # order, the identity plus this is the Cholesky factor of the corrected middle matrix.
+    lower = np.tril(np.broadcast_to(cosines, root.shape)[spread] / np.sinh(gaps), -1)
+    root[spread] += root[spread] @ (np.sinh(t[spread][:, None, None] * gaps) * lower)
+    return root, Pencil(factor, whitener, vectors, logs)
+
+
+def _refined(ratio: Array, values: Array, vectors: Array) -> tuple[Array, Array, Array]:
+    """Eigenvectors, accurate logarithms of eigenvalues, and the cosines of what is left over.
+
+    In the basis found, those are the lengths of the rows of the ratio and the angles between them.
+    """
     turned = transposed(vectors) @ ratio
     sizes = np.maximum(length(as_real(turned)), TINY)
     turned /= sizes[..., None]
     cosines = turned @ transposed(turned)
     if (far := values[..., -1] > _SPREAD_LIMIT_OF_GEODESIC * values[..., 0]).any():
         (vectors[far], sizes[far], _), cosines[far] = np.linalg.svd(ratio[far]), 0
-    logs, (i, j) = _logs(sizes), np.tril_indices(x.shape[-1], -1)
-    gaps = np.clip(np.abs(logs[..., i] - logs[..., j]) / 2, 1e-100, 700)
-    root = _scaled(factor @ vectors, t[..., None] * logs)
-    lower = np.broadcast_to(np.eye(x.shape[-1], dtype=root.dtype), root.shape).copy()
-    lower[..., i, j] = np.sinh(t[..., None] * gaps) * (cosines[..., i, j] / np.sinh(gaps))
-    # To first order, `lower` is the Cholesky factor of the corrected middle matrix.
-    return root @ lower, Pencil(factor, whitener, vectors, logs)
+    return vectors, _logs(sizes), cosines
 
 
 def exp(factor: Array, tangent: Array) -> tuple[Array, PullBack]:

@@ -17,8 +17,9 @@ from .._numerics import (
     rows,
     sinh_weights,
 )
+from . import _cubic as cubic
 from . import _general as general
-from ._pencil import CLOSE, HARMLESS_SPREAD
+from ._pencil import HARMLESS_SPREAD
 
 # Below this many matrices, the many array operations of the 3×3 forms cost more than LAPACK.
 _LEAST_BATCH_OF_3 = 48
@@ -77,16 +78,7 @@ def dist(start: Array, end: Array) -> Array:
     if len(start) == 2:
         mean, half_gap = _mean_and_half_gap_2(start, end)
         return np.sqrt(2 * (mean * mean + half_gap * half_gap))
-    whitener = general.inverse_of_columns(general.cholesky_of_columns(start))
-    ratio = _times(whitener, general.cholesky_of_columns(end))
-    close = _sum_of_squares(_shifted(ratio.copy(), np.array(-1.0))) < CLOSE**2
-    if close.all():
-        return _close_dist_3(whitener, end - start)
-    result = _distant_dist_3(ratio)
-    if close.any():
-        whitener = np.broadcast_to(whitener, ratio.shape)
-        result[close] = _close_dist_3(whitener[:, :, close], (end - start)[:, :, close])
-    return result
+    return cubic.dist(start, end)
 
 
 def geodesic(start: Array, end: Array, t: Array) -> Array:
@@ -122,36 +114,24 @@ def _mean_and_half_gap_2(x: Array, y: Array) -> tuple[Array, Array]:
     pivot_x, pivot_y = x[1, 1] - slope_x * side_x, y[1, 1] - slope_y * side_y
     slope_step = (side_step - slope_x * top_step) / top_y
     pivot_step = corner_step - side_step * slope_y - side_x * slope_step
+    det_x, det_y, one_way, other_way = (
+        top_x * pivot_x,
+        top_y * pivot_y,
+        top_y * pivot_x,
+        top_x * pivot_y,
+    )
+    pivot_step *= top_x
+    det_step, skew = top_step * pivot_y + pivot_step, top_step * pivot_x - pivot_step
     # Where an entry shrinks by much, it is these forms that cancel.
     if (shrunk := (8 * top_y < top_x) | (8 * y[1, 1] < x[1, 1])).any():
         slope_step = np.where(shrunk, slope_y - slope_x, slope_step)
-        pivot_step = np.where(shrunk, pivot_y - pivot_x, pivot_step)
-    top_log = moderate_log_ratio(top_x, top_y, top_step)
-    pivot_log = moderate_log_ratio(pivot_x, pivot_y, pivot_step)
-    shear_squared = slope_step**2 / 4 * np.sqrt(top_x * top_y / (pivot_x * pivot_y))
-    stretch = np.sinh((top_log - pivot_log) / 4)
-    return (top_log + pivot_log) / 2, 2 * np.arcsinh(np.sqrt(stretch**2 + shear_squared))
-
-
-def _close_dist_3(whitener: Array, step: Array) -> Array:
-    return length(np.log1p(_spectrum(_congruent(whitener, step))[0]), 0)
-
-
-def _distant_dist_3(ratio: Array) -> Array:
-    """From the greatest eigenvalue of RR', that of its inverse, and the determinant.
-
-    Where two eigenvalues nearly meet, one of them is off by far more than eps. The determinant
-    moves the other the opposite way, which leaves the sum of squares accurate.
-    """
-    inverse = general.inverse_of_columns(ratio)
-    greatest, least = _log_of_top_eigenvalue(ratio), -_log_of_top_eigenvalue(inverse)
-    middle = 2 * np.log(ratio[0, 0] * ratio[1, 1] * ratio[2, 2]) - greatest - least
-    return np.sqrt(greatest**2 + middle**2 + least**2)
-
-
-def _log_of_top_eigenvalue(root: Array) -> Array:
-    mean, size, _, half_det = _standardised(_times(root, root.swapaxes(0, 1)))
-    return np.log(mean + size * _top_root(half_det))
+        det_step = np.where(shrunk, det_y - det_x, det_step)
+        skew = np.where(shrunk, one_way - other_way, skew)
+    # cosh(half gap) - 1 is a stretch plus a shear.
+    root = 2 * np.sqrt(det_x * det_y)
+    excess = (skew**2 / (one_way + other_way + root) + slope_step**2 * top_x * top_y) / root
+    half_gap = np.log1p(excess + np.sqrt(excess * (excess + 2)))
+    return moderate_log_ratio(det_x, det_y, det_step) / 2, half_gap
 
 
 def _standardised(a: Array) -> tuple[Array, Array, Array, Array]:

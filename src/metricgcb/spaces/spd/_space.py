@@ -22,6 +22,8 @@ _METRICS: dict[str, Callable[[int], BuiltinSpace]] = {
 
 
 class _Matrices(DelegatingSpace):
+    _works_in_blocks = True
+
     def _validated_dist(self, x: Array, y: Array) -> Array:
         distance = self_validating_dist(x, y) if isinstance(self._inner, AffineSPD) else None
         return super()._validated_dist(x, y) if distance is None else distance
