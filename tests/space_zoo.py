@@ -73,7 +73,7 @@ def _geomstats_product():
 
 
 def _hpd_and_plane():
-    space = gcb.Product(gcb.spaces.HPD(2), gcb.Euclidean(2))
+    space = gcb.Product(gcb.HPD(2), gcb.Euclidean(2))
     return space.ball(space.join(hermitian([1, 4]), [1, 2]), 2)
 
 
@@ -100,7 +100,7 @@ OWN_BUSEMANN = {
     "spd-5-hull": lambda: gcb.SPD(5).hull([rotated([1, 2, 3, 9, 50], seed) for seed in range(5)]),
     "log-euclidean": lambda: gcb.SPD(3, "log-euclidean").ball(rotated([1, 2, 9]), 2),
     "log-cholesky": lambda: gcb.SPD(3, "log-cholesky").ball(rotated([1, 2, 9]), 2),
-    "hpd": lambda: gcb.spaces.HPD(3).ball(hermitian([1, 2, 30]), 3),
+    "hpd": lambda: gcb.HPD(3).ball(hermitian([1, 2, 30]), 3),
     "hpd-and-plane": _hpd_and_plane,
     "flatter-hyperboloid": lambda: hyperbolic_ball("hyperboloid", 2, 5, curvature=-0.3),
     "tighter-ball": lambda: hyperbolic_ball("ball", 0.5, 1, curvature=-7),

@@ -22,6 +22,8 @@ from .regions._box import BoxRegion
 from .regions._hull import HullRegion
 from .regions._region import Region
 
+_WIDEST_REGION = 1e300  # a search adds and scales lengths
+
 
 class GeodesicSpace(Validating):
     """A metric space with one chosen geodesic between any two points.
@@ -138,15 +140,25 @@ class GeodesicSpace(Validating):
 
     def ball(self, center: ArrayLike, radius: float) -> Region:
         """Return the region of all points within `radius` of `center`."""
+        self._require_searchable_size("ball")
         return BallRegion(self, center, radius)
 
     def box(self, lower: ArrayLike, upper: ArrayLike) -> Region:
         """Return the region between two finite bounds on each coordinate; scalars broadcast."""
-        return BoxRegion(self, lower, upper)
+        self._require_searchable_size("box")
+        with np.errstate(over="ignore"):
+            box = BoxRegion(self, lower, upper)
+        _require_room(box.diameter, "lower and upper")
+        return box
 
     def hull(self, points: ArrayLike) -> Region:
         """Return the region of geodesic combinations of `points`, stacked along the first axis."""
-        return HullRegion(self, points)
+        self._require_searchable_size("hull")
+        hull = HullRegion(self, points)
+        _require_room(float(hull._reach.max()), "points")
+        if self._formula() is None:
+            hull._try_the_users_dist()
+        return hull
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}()"
@@ -267,3 +279,11 @@ class GeodesicSpace(Validating):
         if radius is None:
             radius = next((r for r in (3, 1.5, 0.75) if not self._ball_fault(center, r)), 0.25)
         return self.ball(center, radius)
+
+
+def _require_room(width: float, names: str) -> None:
+    if not width <= _WIDEST_REGION:
+        raise ValueError(
+            f"{names} are too far apart for float64: the limit is {_WIDEST_REGION:g}. Scale them "
+            "down, or keep to the part of the space that matters."
+        )

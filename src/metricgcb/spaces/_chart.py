@@ -61,3 +61,7 @@ class Chart(ABC):
         if type(self).norm is Chart.norm:
             return unit_vectors(v)
         return slopes(self.norm, v / largest(v)[:, None], np.cbrt(EPS))
+
+    def _axis_lengths(self) -> Array:
+        """The norm of each coordinate's unit vector, for the chart of a box."""
+        return np.ones(self.dim)

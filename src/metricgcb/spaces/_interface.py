@@ -78,6 +78,10 @@ class SpaceInterface(ABC):
     def _flat_coordinates(self, x: Array) -> Array | None:
         """Coordinates, shaped like `x`, in which geodesics are straight lines, if there are any."""
 
+    def _is_elementwise(self) -> bool:
+        """Whether geodesics move each entry on its own, so that they are cheap and boxes convex."""
+        return False
+
     def _formula(self) -> tuple[str, dict[str, Any]] | None:
         """The public name and arguments of a built-in geometry; None if a user wrote any of it."""
         return None

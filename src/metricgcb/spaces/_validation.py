@@ -8,6 +8,10 @@ from numpy.typing import ArrayLike
 
 from .._arrays import Array, BoolArray, IntArray, number_array
 from ._interface import SpaceInterface
+from ._numerics import BLOCK_FLOATS
+
+# A search holds hundreds of points at once, and factorising one such matrix takes seconds.
+_LARGEST_POINT = 2**22
 
 
 class Validating(SpaceInterface):
@@ -71,6 +75,14 @@ class Validating(SpaceInterface):
             )
         return data
 
+    def _require_searchable_size(self, region: str) -> None:
+        if (size := math.prod(self.point_shape)) > _LARGEST_POINT:
+            raise ValueError(
+                f"{self!r} is too large for a {region}: a point holds {size:,} numbers, and the "
+                f"limit is {_LARGEST_POINT:,} (a matrix of {math.isqrt(_LARGEST_POINT)} rows). "
+                "Work in a smaller space, and embed its points inside your map."
+            )
+
     def _check_batches(self, **shapes: tuple[int, ...]) -> None:
         if len(set(shapes.values()) - {()}) < 2:
             return
@@ -85,16 +97,20 @@ class Validating(SpaceInterface):
 
     def _finite_dist(self, points: Array, rows: IntArray) -> Array:
         """The distances from some of a user's points to all of them."""
-        distances = np.array([self._dist(points[row], points) for row in rows])
+        blocks = np.array_split(points, min(math.ceil(points.size / BLOCK_FLOATS), len(points)))
+        with np.errstate(over="ignore"):
+            distances = np.hstack([[self._dist(points[row], b) for row in rows] for b in blocks])
         if not np.isfinite(distances).all():
             i, j = np.argwhere(~np.isfinite(distances))[0]
             raise self._faulty_dist(distances[i, j], rows[i], j)
         return distances
 
     def _faulty_dist(self, distance: float, i: int, j: int) -> ValueError:
+        remedy = "Mend dist: a usual cause is the root of a square that rounding has made negative"
+        if distance == np.inf:
+            remedy = "They are too far apart for float64: scale them down"
         return ValueError(
-            f"{self!r}.dist gives {distance} between points[{i}] and points[{j}]. Mend dist: a "
-            "usual cause is the root of a square that rounding has made negative."
+            f"{self!r}.dist gives {distance} between points[{i}] and points[{j}]. {remedy}."
         )
 
     def _require_tangent(self, x: Array, v: Array) -> None:

@@ -90,6 +90,9 @@ class PositiveOrthant(BuiltinSpace, stored_as="PositiveOrthant"):
     def _usual_point(self) -> Array:
         return np.ones(self.point_shape)
 
+    def _is_elementwise(self) -> bool:
+        return not self._overrides("geodesic")
+
     def _flat_coordinates(self, x: Array) -> Array | None:
         return None if self._overrides("geodesic") else np.log(x)
 

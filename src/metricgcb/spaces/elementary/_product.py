@@ -176,6 +176,9 @@ class Product(BuiltinSpace, stored_as="Product"):
     def _noise_kernel(self, x: Array) -> Array:
         return length(np.array([space._noise(part) for space, part in self._parts(x)]), 0)
 
+    def _is_elementwise(self) -> bool:
+        return not self._overrides("geodesic") and all(s._is_elementwise() for s in self.spaces)
+
     def _flat_coordinates(self, x: Array) -> Array | None:
         flat = [c for s, part in self._parts(x) if (c := s._flat_coordinates(part)) is not None]
         if len(flat) < len(self.spaces) or self._overrides("geodesic"):
@@ -247,3 +250,6 @@ class _ProductChart(Chart):
     def _norm_gradient(self, v: Array) -> Array:
         parts = [c.norm(v[:, at])[:, None] * c._norm_gradient(v[:, at]) for c, at in self._charts]
         return np.hstack(parts) / np.maximum(self.norm(v), TINY)[:, None]
+
+    def _axis_lengths(self) -> Array:
+        return np.concatenate([chart._axis_lengths() for chart, _ in self._charts])

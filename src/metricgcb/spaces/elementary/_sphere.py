@@ -12,6 +12,7 @@ from .._numerics import CONSTRAINT_TOLERANCE, TINY, columns, dot, length, rows, 
 
 _CANDIDATE_MEANS = 256
 _DESCENTS = 16
+_LEAST_HEIGHT = 1e-7  # above a hemisphere's rim, for a point to count as inside
 
 
 class Sphere(BuiltinSpace, stored_as="Sphere"):
@@ -140,12 +141,14 @@ class Sphere(BuiltinSpace, stored_as="Sphere"):
         )
 
     def _hull_fault(self, points: Array) -> str | None:
+        if (points @ unit_vectors(points.sum(axis=0))).min() > _LEAST_HEIGHT:
+            return None
         from scipy.optimize import nnls
 
         # The points miss an open hemisphere exactly when the origin is in their convex hull.
         system = np.vstack([points.T, np.ones(len(points))])
         weights = nnls(system, np.eye(len(system))[-1])[0]
-        if length(weights @ points) > 1e-7:
+        if length(weights @ points) > _LEAST_HEIGHT:
             return None
         return (
             "they lie in no open hemisphere, so their hull is not convex with unique geodesics; "

@@ -147,23 +147,24 @@ class MetricTree(BuiltinSpace, stored_as="MetricTree"):
         (edge, depth), parent = self._locate(points), self._ancestors[0]
         # The weight in and below each edge, and that weight times its depth.
         mass, moment = (np.bincount(edge, w, len(parent)) for w in (weights, weights * depth))
-        for i in np.argsort(-self._level)[:-1]:
+        to_lower_end = mass * self._depth - moment  # so far, of the points on each edge alone
+        children: list[list[int]] = [[] for _ in parent]
+        for i in np.argsort(-self._level)[:-1].tolist():
             mass[parent[i]] += mass[i]
             moment[parent[i]] += moment[i]
+            children[parent[i]].append(i)
         upper, behind = len(self.edges), 0.0  # the weighted distance to the points not below
         mean = self.vertex(self.vertices[0])
-        while len(below := np.flatnonzero(parent[:-1] == upper)):
+        while below := children[upper]:
             ahead = moment[below] - mass[below] * self._depth[upper]
-            lower, behind = int(below[ahead.argmax()]), behind + ahead.sum() - ahead.max()
+            lower, behind = below[ahead.argmax()], behind + ahead.sum() - ahead.max()
             share = (ahead.max() - behind) / self._length[lower]
             if share <= 0:
                 break
             mean = np.array([lower, min(share, 1) if self._downward[lower] else max(1 - share, 0)])
             if share <= 1:
                 break
-            on_it = edge == lower
-            behind += (1 - mass[lower]) * self._length[lower]
-            behind += weights[on_it] @ (self._depth[lower] - depth[on_it])
+            behind += (1 - mass[lower]) * self._length[lower] + to_lower_end[lower]
             upper = lower
         return mean.astype(np.float64)
 

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..._arrays import EPS, Array, BoolArray, IntArray, frozen_copy, positive_number
 from .._interface import PullBack
+from .._numerics import BLOCK_FLOATS
 from ._region import Region
 
 if TYPE_CHECKING:
@@ -50,7 +51,8 @@ class BallRegion(Region, stored_as="GeodesicSpace.ball"):
 
     def _rounding_on_the_boundary(self) -> float:
         """How far inside the boundary to stay, so that no rounded point falls outside."""
-        v = np.random.default_rng(0).normal(size=(8, self._chart.dim))
+        dim = self._chart.dim  # in very many dimensions, all random directions are alike
+        v = np.random.default_rng(0).normal(size=(8 if dim < BLOCK_FLOATS / 8 else 1, dim))
         with np.errstate(all="ignore"):
             rim = self._chart.point(v * (self.radius / self._chart.norm(v))[:, None])
             stored = self.space._contains(rim).all()

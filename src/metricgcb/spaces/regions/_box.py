@@ -35,9 +35,7 @@ class BoxRegion(Region, stored_as="GeodesicSpace.box"):
         if layout is None:
             raise ValueError(no_boxes)
         self._chart, self._extent, self._diameter = layout
-        dim = self._chart.dim
-        axes = (np.eye(min(256, dim - first), dim, first) for first in range(0, dim, 256))
-        self._per_distance = 1 / np.concatenate([self._chart.norm(rows) for rows in axes])
+        self._per_distance = 1 / self._chart._axis_lengths()
 
     def __repr__(self) -> str:
         return f"a box of diameter {self.diameter:.4g} in {self.space!r}"

@@ -9,14 +9,19 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._arrays import Array, BoolArray, IntArray, frozen_copy, per_point
+from ..._arrays import Array, BoolArray, IntArray, frozen_copy
 from .._interface import PullBack
-from .._numerics import along_face, inner_products
+from .._numerics import BLOCK_FLOATS, along_face, inner_products
 from ._merging import linearised_merge, merge
 from ._region import Region
 
 if TYPE_CHECKING:
     from .._base import GeodesicSpace
+
+# The entries of points that may be compared to find the diameter, which takes some seconds.
+_NUMBERS_FOR_THE_DIAMETER = 10**8
+_VECTORS_ARE_CHEAPER = 20
+_MOST_POINTS_TO_TRY_IN_PAIRS = 100  # costs less than any search
 
 
 class HullRegion(Region, stored_as="GeodesicSpace.hull"):
@@ -49,17 +54,29 @@ class HullRegion(Region, stored_as="GeodesicSpace.hull"):
         self._extent = np.full(support, 0.5)
         self._per_distance = np.full(support, 1 / self._reach.max())
 
+    def _try_the_users_dist(self) -> None:
+        """On all pairs of a few points, and on each of many with itself, where NaN is likeliest."""
+        if len(self.points) <= _MOST_POINTS_TO_TRY_IN_PAIRS:
+            self.space._finite_dist(self.points, np.arange(len(self.points)))
+        elif not np.isfinite(distances := self.space._dist(self.points, self.points)).all():
+            i = int(np.isfinite(distances).argmin())
+            raise self.space._faulty_dist(distances[i], i, i)
+
     def __repr__(self) -> str:
         return f"the hull of {len(self.points)} points in {self.space!r}"
 
     @cached_property
     def diameter(self) -> float:
         points, reach = self.points[self._outermost_first], self._reach[self._outermost_first]
-        longest = float(reach[0])
+        longest, inwards = float(reach[0]), -reach
+        budget = _NUMBERS_FOR_THE_DIAMETER * (1 if self._bounds is None else _VECTORS_ARE_CHEAPER)
         for i in range(len(points) - 1):
             # By the triangle inequality, only the points up to `last` can be farther than that.
-            last = int(np.count_nonzero(reach[i] + reach > longest))
+            last = int(np.searchsorted(inwards, reach[i] - longest))
             if last <= i + 1:
+                break
+            if (budget := budget - points[i + 1 : last].size) < 0:
+                longest = float(reach[i] + reach[i + 1])
                 break
             distances = self.space._dist(points[i], points[i + 1 : last])
             if not np.isfinite(distances).all():
@@ -67,7 +84,7 @@ class HullRegion(Region, stored_as="GeodesicSpace.hull"):
                 raise self.space._faulty_dist(distances[j], *self._outermost_first[[i, i + 1 + j]])
             longest = max(longest, float(distances.max()))
         # The data's diameter is the hull's only where balls of that radius are convex.
-        convex = self.space._ball_fault(self._middle, longest) is None
+        convex = self._flat is not None or self.space._ball_fault(self._middle, longest) is None
         return longest if convex else 2 * float(reach[0])
 
     def contains(self, x: ArrayLike) -> BoolArray:
@@ -81,9 +98,8 @@ class HullRegion(Region, stored_as="GeodesicSpace.hull"):
         flat = self.space._flat_coordinates(x)
         if flat is None or self._flat is None:
             radius = float(self._reach.max())
-            outside = self.space._dist(self._middle, x) > radius * (
-                1 + 1e-9
-            ) + 4 * self.space._noise(x)
+            limit = radius * (1 + 1e-9) + 4 * self.space._noise(x)
+            outside = self.space._dist(self._middle, x) > limit
             return outside & (self.space._ball_fault(self._middle, radius) is None)
         from scipy.optimize import nnls
 
@@ -159,7 +175,9 @@ class HullRegion(Region, stored_as="GeodesicSpace.hull"):
             at_mean, data = to_flat(cotangent), flat.reshape(len(flat), -1)
             rows = at_mean.reshape(len(u), data.shape[1])
             if self._label_choices:
-                gradient = (data[labels] @ rows[:, :, None])[:, :, 0]
+                gradient = np.empty(u.shape)
+                for block in self._blocks(len(u)):
+                    gradient[block] = (data[labels[block]] @ rows[block, :, None])[:, :, 0]
             else:
                 gradient = rows @ data.T
             return gradient - inner_products(at_mean, mean)[:, None]
@@ -171,9 +189,18 @@ class HullRegion(Region, stored_as="GeodesicSpace.hull"):
         return labels if self._label_choices else np.broadcast_to(np.arange(u.shape[1]), u.shape)
 
     def _flat_mean(self, flat: Array, u: Array, labels: IntArray) -> Array:
-        if self._label_choices:
-            return (per_point(u, flat.ndim - 1) * flat[labels]).sum(axis=1)
-        return np.tensordot(u, flat, axes=1)
+        if not self._label_choices:
+            return np.tensordot(u, flat, axes=1)
+        data = flat.reshape(len(flat), -1)
+        mean = np.empty((len(u), data.shape[1]))
+        for block in self._blocks(len(u)):
+            mean[block] = (u[block, None] @ data[labels[block]])[:, 0]
+        return mean.reshape(len(u), *flat.shape[1:])
+
+    def _blocks(self, count: int) -> list[slice]:
+        """Rows, so few at a time that copies of all their data points take little memory."""
+        size = max(BLOCK_FLOATS // (len(self._extent) * self._middle.size), 1)
+        return [slice(first, first + size) for first in range(0, count, size)]
 
     def _snap(self, x: Array) -> Array:
         return x if self._bounds is None else np.clip(x, *self._bounds)
@@ -181,6 +208,6 @@ class HullRegion(Region, stored_as="GeodesicSpace.hull"):
     @cached_property
     def _bounds(self) -> tuple[Array, Array] | None:
         """The box round the data, in a space whose boxes are convex."""
-        if self._flat is None or self.space._box_chart(self._middle, self._middle) is None:
+        if not self.space._is_elementwise():
             return None
         return self.points.min(axis=0), self.points.max(axis=0)

@@ -28,6 +28,9 @@ class OffsetChart(Chart):
     def _linearised_shorten(self, v: Array, length: Array | float) -> tuple[Array, PullBack]:
         return self._norm.linearised_shorten(v, length)
 
+    def _axis_lengths(self) -> Array:
+        return self._norm.of_axes(self.dim)
+
     def _norm_gradient(self, v: Array) -> Array:
         return self._norm.linearised(v)[1]()
 

@@ -1,6 +1,7 @@
 """Norms on rows of numbers, each with the way to bring a row inside one of its balls."""
 
 import itertools
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any
@@ -13,6 +14,7 @@ from .._interface import PullBack
 from .._numerics import TINY, along_face, dot, largest, length, max_abs, shortened, slopes
 
 _MOST_SIDES_TO_ENUMERATE = 12
+_LARGEST_FOR_A_USERS_NORM = 2**16
 
 
 class Norm(ABC):
@@ -39,6 +41,9 @@ class Norm(ABC):
     def linearised_shorten(self, v: Array, radius: Array | float) -> tuple[Array, PullBack]:
         norms, gradient = self.linearised(v)
         return shortened(v, norms, radius, gradient)
+
+    def of_axes(self, size: int) -> Array:
+        return np.ones(size)
 
     def of_rounding(self, v: Array) -> Array:
         """About the norm of a vector whose entries are as large as those of `v`, of any sign."""
@@ -153,10 +158,15 @@ class UserNorm(Norm):
         if not callable(function):
             raise ValueError(f"norm must be a function, but got {function!r}. Did you mean ord=?")
         self.function, self.shape = function, shape
-        size = int(np.prod(shape))
+        if (size := math.prod(shape)) > _LARGEST_FOR_A_USERS_NORM:
+            raise ValueError(
+                f"shape {shape} is too large for a norm of your own, which is called once for each "
+                f"entry: the limit is {_LARGEST_FOR_A_USERS_NORM:,} entries. Use ord, or Euclidean."
+            )
         # The number of probes differs from every axis, so a reduction over a wrong one shows.
-        probes = np.random.default_rng(0).normal(size=(max((2, *shape)) + 1, size))
-        self._batched = self._takes_batches(probes[:64] if size > 64 else probes)
+        count = next(count for count in itertools.count(3) if count not in shape)
+        probes = np.random.default_rng(0).normal(size=(count, size))
+        self._batched = self._takes_batches(probes)
         values = self(probes[:3])
         if not (values > 0).all() or not np.allclose(self(-2 * probes[:3]), 2 * values, rtol=1e-6):
             raise ValueError(
@@ -193,6 +203,9 @@ class UserNorm(Norm):
 
     def _gradient(self, v: Array) -> Array:
         return slopes(self, v, np.cbrt(EPS) / self._of_axes)
+
+    def of_axes(self, size: int) -> Array:
+        return self._of_axes
 
     def of_rounding(self, v: Array) -> Array:
         return np.maximum(self(v), length(v * self._of_axes))

@@ -110,6 +110,9 @@ class VectorSpace(BuiltinSpace):
     def _usual_point(self) -> Array:
         return np.zeros(self.point_shape)
 
+    def _is_elementwise(self) -> bool:
+        return not self._overrides("geodesic")
+
     def _flat_coordinates(self, x: Array) -> Array | None:
         return None if self._overrides("geodesic") else x
 

@@ -29,6 +29,9 @@ class WeightedNorm(Norm):
     def _gradient(self, v: Array) -> Array:
         return (self.matrix @ v.T).T
 
+    def of_axes(self, size: int) -> Array:
+        return np.sqrt(self.matrix.diagonal())
+
     def of_rounding(self, v: Array) -> Array:
         return length(v * np.sqrt(self.matrix.diagonal()))
 
