@@ -201,5 +201,5 @@ def test_a_few_starts_that_agree_do_not_end_a_search_among_many_summits():
     weights, space = np.array([1.0, 0.5, 2.0, 1.5, 0.2]), gcb.Normed(5, ord=np.inf)
     bound = bound_of(lambda x: weights * x**2, gcb.Euclidean(5).box(-1, 1), space)
     curve = bound.estimate([1], max_evals=10_000, rng=0)
-    assert curve.nfev > 9000
+    assert curve.nfev > 8500  # the rest is kept for the last handover and the last audit
     assert curve.values == pytest.approx([2])

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from numbers import Integral
@@ -10,8 +12,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Array, Seed, frozen_copy, generator, real_array, whole_number
-from ..spaces import Euclidean, GeodesicSpace, Region
+from .._arrays import Array, Seed, frozen_copy, generator, positive_number, real_array, whole_number
+from .._deadline import time_limit
+from ..operators._map import BatchedMap, show
+from ..operators.autodiff._choose import differentiable_map, refuse_torch_module
+from ..spaces import Euclidean, GeodesicSpace, Region, import_geomstats
 from ..spaces.regions._region import require_region
 from ..storage._format import Arguments, Stored
 from ._curve import CurvatureCurve
@@ -26,6 +31,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _FEWEST_EVALS_PER_RADIUS = 3
+_MOST_RADII = 1000  # each is searched in turn, and a curve interpolates well between far fewer
 
 
 class CurvatureBound(Stored, stored_as="CurvatureBound"):
@@ -46,6 +52,10 @@ class CurvatureBound(Stored, stored_as="CurvatureBound"):
         The space that `f` maps into.
     vectorized : bool
         If true, `f` gets an array with exactly one batch axis in front, and returns one too.
+        The value at one row must not depend on the other rows.
+    autodiff : {"torch", "jax"}, optional
+        `f` takes and returns that library's arrays, and the search follows its gradients, which
+        is far quicker in many dimensions. It runs in float64, and leaves a model as it is.
 
     Attributes
     ----------
@@ -66,6 +76,7 @@ class CurvatureBound(Stored, stored_as="CurvatureBound"):
     f: Callable[..., Any]
     codomain: GeodesicSpace
     vectorized: bool
+    autodiff: str | None = None
     last_curve: CurvatureCurve | None
 
     def __init__(
@@ -75,6 +86,7 @@ class CurvatureBound(Stored, stored_as="CurvatureBound"):
         codomain: GeodesicSpace,
         *,
         vectorized: bool = False,
+        autodiff: str | None = None,
     ) -> None:
         if not callable(f):
             raise TypeError(f"f must be a function of a point, but got {type(f).__name__}.")
@@ -84,8 +96,12 @@ class CurvatureBound(Stored, stored_as="CurvatureBound"):
                 f"codomain must be a space, such as RealLine() or SPD(3), but got {codomain!r}. "
                 "For a region, pass region.space; for a geomstats manifold, GeomstatsSpace(it)."
             )
+        if autodiff is None:
+            refuse_torch_module(f, "f")
+        else:
+            differentiable_map(autodiff, f, vectorized)  # for its errors
         self.f, self.domain, self.codomain = f, domain, codomain
-        self.vectorized = bool(vectorized)
+        self.vectorized, self.autodiff = bool(vectorized), autodiff
         self.last_curve = None
 
     @classmethod
@@ -158,6 +174,7 @@ class CurvatureBound(Stored, stored_as="CurvatureBound"):
         radii: ArrayLike | None = None,
         *,
         max_evals: int | None = None,
+        max_time: float | None = None,
         rng: Seed = None,
         workers: int = 1,
         progress: bool = False,
@@ -167,12 +184,15 @@ class CurvatureBound(Stored, stored_as="CurvatureBound"):
         Parameters
         ----------
         radii : array_like, optional
-            Positive radii, in any order. By default, nine that halve down from the diameter.
+            Up to 1,000 positive radii, in any order. By default, nine that halve down from the
+            diameter.
         max_evals : int, optional
             The most points to give to `f`. The default grows with the dimension. The search
             stops sooner once independent runs agree.
+        max_time : float, optional
+            The most seconds to take. A call of `f` that is under way is not cut short.
         rng : int or numpy.random.Generator, optional
-            The same seed gives the same result, whatever `workers` is.
+            The same seed gives the same result, whatever `workers` is, unless `max_time` is set.
         workers : int
             How many joblib workers evaluate `f`; -1 for all. ``joblib.parallel_config`` chooses
             the backend, such as Dask.
@@ -185,20 +205,26 @@ class CurvatureBound(Stored, stored_as="CurvatureBound"):
             After Ctrl-C, the best found so far, marked as `interrupted`. If `f` raises, the
             exception goes on, and the same is left in `last_curve`.
         """
-        radii, measure = self._checked_radii(radii), self._measure()
-        if max_evals is None:
-            max_evals = default_budget(measure, len(radii))
-        budget = whole_number(max_evals, "max_evals", _FEWEST_EVALS_PER_RADIUS * len(radii))
+        radii = self._checked_radii(radii)
+        seconds = (
+            math.inf if max_time in (None, math.inf) else positive_number(max_time, "max_time")
+        )
         if isinstance(workers, bool) or not isinstance(workers, Integral) or workers == 0:
             raise ValueError(f"workers must be a count, or -1 for all, but got {workers!r}.")
+        measure = self._measure()
+        if max_evals is None:
+            max_evals = default_budget(measure, len(radii), timed=seconds < math.inf)
+        budget = whole_number(max_evals, "max_evals", _FEWEST_EVALS_PER_RADIUS * len(radii))
+        # On recent NumPy, a fresh process can import geomstats only this way.
+        imports = [import_geomstats] if "geomstats" in sys.modules else []
 
-        with _progress_bar(progress, budget, lambda: measure.map.count) as report:
+        with time_limit(seconds), _progress_bar(progress, budget, measure.map) as report:
             search = Search(measure, radii, budget, generator(rng), report)
             finished = False
             try:
-                with measure.map.spread_over(workers):
+                with measure.map.spread_over(workers, imports):
                     search.run()
-                finished = True
+                finished = not search.interrupted
             except KeyboardInterrupt:
                 pass
             except Exception as error:
@@ -239,12 +265,15 @@ class CurvatureBound(Stored, stored_as="CurvatureBound"):
         if "V" in arguments:
             vars(self).update(vars(CurvatureBound.of_derivative(**arguments)))
         else:
-            super()._build(arguments)
+            vars(self).update(arguments, last_curve=None)  # what was accepted once opens again
 
     def _measure(self) -> Measure:
         if isinstance(self.f, OrthonormalDerivative):
-            return DerivativeMeasure(self.f, self.domain, self.codomain)
-        return Measure(self.f, self.domain, self.codomain, self.vectorized)
+            return DerivativeMeasure(self.f.fresh(), self.domain, self.codomain)
+        f = self.f
+        if self.autodiff is not None:
+            f = differentiable_map(self.autodiff, f, self.vectorized)
+        return Measure(f, self.domain, self.codomain, self.vectorized)
 
     def _in_domain(self, x: ArrayLike, name: str) -> Array:
         point = self.domain.space._validate_one(x, name)
@@ -259,19 +288,25 @@ class CurvatureBound(Stored, stored_as="CurvatureBound"):
         if radii is None:
             return frozen_copy(self.domain.diameter / 2.0 ** np.arange(8, -1, -1))
         values = np.atleast_1d(real_array(radii, "radii"))
+        if values.size > _MOST_RADII:
+            raise ValueError(
+                f"radii holds {values.size:,} numbers, but at most {_MOST_RADII:,} are searched. "
+                "Estimate at a few dozen, and call the curve to interpolate between them."
+            )
         if values.ndim > 1 or not values.size or not np.all((values > 0) & (values < np.inf)):
             raise ValueError(
-                f"radii must be a list of one or more finite numbers above 0, but got {radii!r}."
+                "radii must be a list of one or more finite numbers above 0, but got "
+                f"{show(values)}."
             )
         return frozen_copy(values)
 
 
 @contextmanager
-def _progress_bar(show: bool, total: int, done: Callable[[], int]) -> Iterator[Callable[[], None]]:
+def _progress_bar(show: bool, total: int, f: BatchedMap) -> Iterator[Callable[[], None]]:
     if not show:
         yield lambda: None
         return
     from tqdm import tqdm
 
     with tqdm(total=total, desc="curvature", unit="eval", unit_scale=True) as bar:
-        yield lambda: bar.update(done() - bar.n)
+        yield lambda: bar.update(f.count - bar.n)

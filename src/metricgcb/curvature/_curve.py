@@ -97,7 +97,8 @@ class CurvatureCurve(PrintsAsTable, Stored, stored_as="CurvatureCurve"):
     def __call__(self, r: ArrayLike) -> Array:
         """Interpolate the curve: straight on log axes between the radii.
 
-        Below the smallest radius it falls as r², which the growth law shows to be a lower bound.
+        Below the smallest radius it falls as r². The growth law makes that a lower bound, but only
+        if the codomain is a Busemann space, which a sphere, for one, is not.
         Past the largest it stays constant. Only the values at `radii` are witnessed.
         """
         r = real_array(r, "r")

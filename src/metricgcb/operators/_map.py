@@ -1,19 +1,26 @@
 """A user's map, called on batches: counted, checked for shape, and spread over workers."""
 
 import math
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
 from .._arrays import Array, real_array
+from .._deadline import check_time
+from ._workers import Spread, spread
+from .autodiff._interface import DifferentiableMap, PullBack
+
+_MOST_SHOWN = 36  # entries of a point
+_DIFFERENTIATED_ROWS = 384  # in one piece: a call of such a library costs as much as many rows
 
 
 def show(point: Array) -> str:
     """A point in enough digits to reproduce a failure, abridged if it is large."""
-    return np.array2string(np.asarray(point), separator=", ", floatmode="unique", threshold=200)
+    return np.array2string(
+        np.asarray(point), separator=", ", floatmode="unique", threshold=_MOST_SHOWN, edgeitems=2
+    )
 
 
 class BatchedMap:
@@ -26,106 +33,140 @@ class BatchedMap:
         vectorized: bool,
         dtype: type = np.float64,
     ) -> None:
-        self._f, self._value_shape, self._vectorized = f, tuple(value_shape), vectorized
-        self._dtype = dtype
-        self._pool: Any = None
+        self.vectorized, self.differentiable = vectorized, isinstance(f, DifferentiableMap)
+        self._f = _Checked(f, tuple(value_shape), vectorized or self.differentiable, dtype)
+        self._spread: Spread | None = None
         self._workers = 1
-        self.count = 0
+        self._sent = 0
+        self.singly = False  # whether even a vectorised f gets one point at a time
+
+    @property
+    def count(self) -> int:
+        """The points given to f so far."""
+        return self._f.count + self._sent
 
     @contextmanager
-    def spread_over(self, workers: int) -> Iterator[None]:
-        """Keep one pool of joblib workers for all the calls made inside the block."""
+    def spread_over(self, workers: int, imports: Sequence[Callable[[], Any]]) -> Iterator[None]:
+        """Keep one pool of workers for all the calls made inside the block."""
         if workers == 1:
             yield
             return
-        import joblib
-
-        # Without max_nbytes=None, joblib would hand large batches to f as read-only memory maps.
-        options = {"n_jobs": workers, "batch_size": 1, "max_nbytes": None}
-        try:
-            pool = joblib.Parallel(return_as="generator", **options)
-        except ValueError:  # the multiprocessing backend has no generators
-            pool = joblib.Parallel(**options)
-        with pool:
-            self._pool, self._workers = pool, joblib.effective_n_jobs(workers)
+        with spread(self._f.twin(), workers, imports) as (self._spread, self._workers):
             try:
                 yield
             finally:
-                self._pool, self._workers = None, 1
+                self._spread, self._workers = None, 1
 
     def __call__(self, *arguments: Array) -> Array:
-        rows = len(arguments[0])
+        return np.concatenate(self._values(self._cuts(len(arguments[0])), arguments))
+
+    def in_one_batch(self, points: Array) -> Array:
+        return self._values([slice(None)], (points,))[0]
+
+    def linearised(self, points: Array) -> tuple[Array, PullBack]:
+        """The values, and a function from a gradient at each to the gradient at its point."""
+        cuts = self._cuts(len(points))
+        if (remotely := self._spread) is not None:
+            return self(points), lambda at_values: np.concatenate(
+                remotely([("gradients", points[cut], at_values[cut]) for cut in cuts])
+            )
+        values, pull_backs = zip(*(self._f.linearised(points[cut]) for cut in cuts), strict=True)
+        return np.concatenate(values), lambda at_values: np.concatenate(
+            [pull_back(at_values[cut]) for cut, pull_back in zip(cuts, pull_backs, strict=True)]
+        )
+
+    def _cuts(self, rows: int) -> list[slice]:
         # BLAS rounds differently for different batch sizes. A vectorised f therefore gets the
         # same pieces however many workers there are, which keeps the result the same too.
-        wanted = 2 * math.ceil(math.sqrt(rows) / 12) if self._vectorized else self._workers
+        if self.singly:
+            wanted = rows
+        elif self.differentiable:
+            wanted = math.ceil(rows / _DIFFERENTIATED_ROWS)
+        else:
+            wanted = 2 * math.ceil(math.sqrt(rows) / 12) if self.vectorized else self._workers
         pieces = min(wanted, rows)
-        cuts = [slice(rows * i // pieces, rows * (i + 1) // pieces) for i in range(pieces)]
-        call = _call_on_batch if self._vectorized else _call_on_each
-        # f gets copies, so it may overwrite its argument.
-        parts = [[argument[cut].copy() for argument in arguments] for cut in cuts]
-        fixed = self._f, self._value_shape, self._dtype
-        if self._pool is not None:
-            self.count += rows
-            return np.concatenate(self._gather([(call, (*fixed, *part), {}) for part in parts]))
-        values = []
-        for part in parts:
-            self.count += len(part[0])
-            values.append(call(*fixed, *part))
-        return np.concatenate(values)
+        return [slice(rows * i // pieces, rows * (i + 1) // pieces) for i in range(pieces)]
 
-    def _gather(self, tasks: list[Any]) -> list[Array]:
-        """joblib looks for results only every 10 ms, which a short batch would feel."""
-        pending, deadline = self._pool(tasks), time.monotonic() + 0.3
+    def _values(self, cuts: list[slice], arguments: tuple[Array, ...]) -> list[Array]:
+        parts = [[argument[cut] for argument in arguments] for cut in cuts]
+        if self._spread is None:
+            return [self._f.values(*part) for part in parts]
+        check_time()
+        self._sent += len(arguments[0])
+        return self._spread([("values", *part) for part in parts])
+
+
+class _Checked:
+    """`f` on one piece of a batch. It gets copies, so it may overwrite its argument."""
+
+    def __init__(self, f: Any, shape: tuple[int, ...], takes_batches: bool, dtype: type) -> None:
+        self._f, self._shape, self._takes_batches, self._dtype = f, shape, takes_batches, dtype
+        self.count = 0
+
+    def twin(self) -> "_Checked":
+        """One with a count of its own, for workers that share this process."""
+        return _Checked(self._f, self._shape, self._takes_batches, self._dtype)
+
+    def __call__(self, method: str, *arguments: Array) -> Array:
+        return getattr(self, method)(*arguments)
+
+    def values(self, *arguments: Array) -> Array:
+        copies = [argument.copy() for argument in arguments]
+        if not self._takes_batches:
+            return self._one_by_one(arguments[0], copies)
+        with self._on_a_batch(arguments[0]):
+            values = self._numbers(self._f(*copies))
+        return self._shaped(values, arguments[0]).copy()  # f may reuse its buffer
+
+    def linearised(self, points: Array) -> tuple[Array, PullBack]:
+        with self._on_a_batch(points):
+            values, pull_back = self._f.linearised(points)
+        return self._shaped(self._numbers(values), points), pull_back
+
+    def gradients(self, points: Array, at_values: Array) -> Array:
+        return self.linearised(points)[1](at_values)
+
+    def _one_by_one(self, points: Array, copies: list[Array]) -> Array:
+        values: Array = np.empty((len(points), *self._shape), self._dtype)
+        for i, row in enumerate(zip(*copies, strict=True)):
+            check_time()
+            self.count += 1
+            try:
+                value = self._numbers(self._f(*row))
+            except Exception as error:
+                error.add_note(f"f was called with x = {show(points[i])}")
+                raise
+            if value.shape != self._shape:
+                raise ValueError(
+                    f"f returned shape {value.shape}, but a point of the codomain has shape "
+                    f"{self._shape}. Change f or the codomain. The input was x = {show(points[i])}"
+                )
+            values[i] = value
+        return values
+
+    @contextmanager
+    def _on_a_batch(self, points: Array) -> Iterator[None]:
+        check_time()
+        self.count += len(points)
         try:
-            # With one worker, joblib runs nothing until its result is asked for.
-            while self._workers > 1 and self._pool.n_completed_tasks < len(tasks):
-                if time.monotonic() > deadline:
-                    break
-                time.sleep(5e-4)
-        except KeyboardInterrupt as interrupt:
-            pending.throw(interrupt)  # so that joblib cancels the tasks
-        return list(pending)
-
-
-def _numbers(value: Any, dtype: type) -> Array:
-    if dtype is np.complex128 and np.iscomplexobj(value):
-        return np.asarray(value, dtype=dtype)
-    return real_array(value, "The value of f").astype(dtype, copy=False)
-
-
-def _call_on_each(
-    f: Callable[..., Any], shape: tuple[int, ...], dtype: type, *arguments: Array
-) -> Array:
-    values: Array = np.empty((len(arguments[0]), *shape), dtype)
-    originals = arguments[0].copy()
-    for i, row in enumerate(zip(*arguments, strict=True)):
-        try:
-            value = _numbers(f(*row), dtype)
+            yield
         except Exception as error:
-            error.add_note(f"f was called with x = {show(originals[i])}")
-            raise
-        if value.shape != shape:
-            raise ValueError(
-                f"f returned shape {value.shape}, but a point of the codomain has shape {shape}. "
-                f"Change f or the codomain. The input was x = {show(originals[i])}"
+            error.add_note(
+                f"f was called with a batch of shape {points.shape}, from x = {show(points[0])}"
             )
-        values[i] = value
-    return values
+            raise
 
+    def _shaped(self, values: Array, points: Array) -> Array:
+        if values.shape != (expected := (len(points), *self._shape)):
+            raise ValueError(
+                f"f returned shape {values.shape} for a batch of shape {points.shape}, instead of "
+                f"{expected}. It must return one point of the codomain for each point that it "
+                f"gets: change f, the codomain or vectorized. The first input was x = "
+                f"{show(points[0])}"
+            )
+        return values
 
-def _call_on_batch(
-    f: Callable[..., Any], shape: tuple[int, ...], dtype: type, *arguments: Array
-) -> Array:
-    first, given = arguments[0][0].copy(), arguments[0].shape
-    try:
-        values = _numbers(f(*arguments), dtype)
-    except Exception as error:
-        error.add_note(f"f was called with a batch of shape {given}, from x = {show(first)}")
-        raise
-    if values.shape != (given[0], *shape):
-        raise ValueError(
-            f"f returned shape {values.shape} for a batch of shape {given}, instead of "
-            f"{(given[0], *shape)}. With vectorized=True it must return one point of the codomain "
-            f"for each row. The first input was x = {show(first)}"
-        )
-    return values.copy()  # f may reuse its buffer
+    def _numbers(self, value: Any) -> Array:
+        if self._dtype is np.complex128 and np.iscomplexobj(value):
+            return np.asarray(value, dtype=self._dtype)
+        return real_array(value, "The value of f").astype(self._dtype, copy=False)

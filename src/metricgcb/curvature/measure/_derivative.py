@@ -7,6 +7,8 @@ the matrices with the spectral norm, and for q >= 2 the search also chooses h.
 
 from __future__ import annotations
 
+import copy
+import dataclasses
 import math
 from typing import TYPE_CHECKING, Any
 
@@ -28,6 +30,13 @@ class OrthonormalDerivative:
             factor = np.linalg.cholesky(B if isinstance(B, np.ndarray) else B.toarray())
             self._basis = np.linalg.inv(factor.T)
 
+    def fresh(self) -> OrthonormalDerivative:
+        """A twin that has nothing compiled or copied yet, and so sees V as it is now."""
+        twin, automatic = copy.copy(self), self._oracle.automatic
+        if automatic is not None:
+            twin._oracle = dataclasses.replace(self._oracle, automatic=automatic.fresh())
+        return twin
+
     def arguments(self) -> dict[str, Any]:
         """Those of `CurvatureBound.of_derivative` that made it, but for the domain."""
         oracle = self._oracle
@@ -36,7 +45,7 @@ class OrthonormalDerivative:
             "order": self.order,
             "jac": oracle.jac,
             "derivatives": oracle.derivatives,
-            "autodiff": None if oracle.automatic is None else "jax",
+            "autodiff": None if oracle.automatic is None else oracle.automatic.name,
         }
 
     @property

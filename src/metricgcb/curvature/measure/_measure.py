@@ -1,21 +1,23 @@
 """The paper's pointwise measure on batches of geodesics, and how much of it rounding explains."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._arrays import Array, IntArray, frozen_copy
+from ..._arrays import Array, IntArray, frozen_copy, per_point
+from ...operators._batches import CALLS, refuse_interacting_rows
 from ...operators._map import BatchedMap, show
 from ...spaces import GeodesicSpace, Region
+from ._noise_map import NoiseMap
 from ._witness import Witness
 
 _SAFETY = 3.0  # a search tries so many points that it meets rounding at its worst
 _CLEARANCE = 3.0  # a deviation counts only if it is this many times the rounding error
-_PROBE_POINTS = 8
-_PROBE_SPACINGS = 3
-PROBE_COST = _PROBE_POINTS * _PROBE_SPACINGS
+_BATCH_TEST_ROWS, _BATCH_TEST_SHARE = 16, 8  # the test takes one in so many evaluations at most
+SURPRISE = 1.5  # a search leaves room for measured noise to be this many times its guess
+SINGLE = 2.0**29  # float32's rounding over float64's; a space's `noise` allows for four of those
 
 
 class Geodesics(NamedTuple):
@@ -33,11 +35,19 @@ class Geodesics(NamedTuple):
         length = space._dist(ends[0], ends[1])
         if not np.isfinite(length).all():
             x, y = ends[:, np.argmin(np.isfinite(length))]
-            raise ValueError(f"{space!r}.dist is not finite from x = {show(x)} to y = {show(y)}.")
+            raise ValueError(
+                f"{space!r}.dist is not finite between two points of the domain. Mend dist, or "
+                f"choose a smaller domain. The points were x = {show(x)} and y = {show(y)}"
+            )
         return Geodesics(ends[0], ends[1], t, direction, length, space._noise(ends).max(axis=0))
 
     def take(self, rows: IntArray | list[int]) -> "Geodesics":
         return Geodesics(*(column[rows] for column in self))
+
+    def places(self) -> Array:
+        """x, y and a point near z that costs no geodesic, for looking up their noise."""
+        near_z = self.x + per_point(self.t, self.x.ndim - 1) * (self.y - self.x)
+        return np.stack([self.x, self.y, near_z])
 
 
 @dataclass
@@ -59,14 +69,21 @@ class Readings:
 
     @property
     def certain(self) -> Array:
-        """What remains of the value once rounding is allowed for. Searches maximise this."""
+        """What remains of the value once rounding is allowed for."""
         clear = self.deviation > _CLEARANCE * self.error
         return self._per_weight(np.where(clear, self.deviation - self.error, 0))
 
     @property
+    def log_value(self) -> Array:
+        """What searches maximise: the log of the certain value, if that is likely to stand."""
+        clear = self.deviation > SURPRISE * _CLEARANCE * self.error
+        with np.errstate(divide="ignore"):
+            return np.log(self._per_weight(np.where(clear, self.deviation - self.error, 0)))
+
+    @property
     def threshold(self) -> Array:
-        """The least value that would count at t = 1/2."""
-        return 4 * _CLEARANCE * self.error
+        """The least value that a search would count at t = 1/2."""
+        return 4 * SURPRISE * _CLEARANCE * self.error
 
     def _per_weight(self, distance: Array) -> Array:
         return distance / (self.at.t * (1 - self.at.t))
@@ -76,6 +93,12 @@ class Readings:
         return Readings(
             self.at.take([i]), self.images[:, [i]], self.deviation[[i]], self.error[[i]]
         )
+
+    @staticmethod
+    def join(parts: Iterable["Readings"]) -> "Readings":
+        at, images, deviation, error = zip(*(vars(part).values() for part in parts), strict=True)
+        geodesics = Geodesics(*map(np.concatenate, zip(*at, strict=True)))
+        return Readings(geodesics, np.hstack(images), np.hstack(deviation), np.hstack(error))
 
 
 class Measure:
@@ -93,7 +116,16 @@ class Measure:
     ) -> None:
         self.map = BatchedMap(f, codomain.point_shape, vectorized, codomain._dtype)
         self.region, self.codomain = region, codomain
-        self._own_noise = self._slope = 0.0
+        self.noise_map = NoiseMap(region.space.point_shape)
+        self._all_single = True  # whether float32 can hold every image so far
+
+    def require_independent_rows(self, budget: int, rng: np.random.Generator) -> None:
+        """Test a vectorised f. If the budget is too small for that, give it one row at a time."""
+        if self.map.vectorized:
+            rows = min(budget // (_BATCH_TEST_SHARE * CALLS), _BATCH_TEST_ROWS)
+            self.map.singly = rows < 2
+            if not self.map.singly:
+                refuse_interacting_rows(self.map, self.region.sample(3 * rows, rng))
 
     def read(self, at: Geodesics, error: Array | None = None) -> Readings:
         """Measure each geodesic. Pass `error` if it is known from close by."""
@@ -106,14 +138,22 @@ class Measure:
 
     def images(self, points: Array, direction: Array) -> Array:
         values = self.map(points, direction) if self.direction_size else self.map(points)
+        return self._accepted(points, values)
+
+    def _accepted(self, points: Array, values: Array) -> Array:
         inside = self.codomain._contains(values)
         if not inside.all():
             bad = int(np.argmin(inside))
             raise ValueError(
-                f"f returned {show(values[bad])}, which is not a point of {self.codomain!r}: "
+                f"A value of f is not a point of {self.codomain!r}: "
                 f"{self.codomain._why_not(values[bad])}. Mend f, or choose a domain on which it "
-                f"is defined. The input was x = {show(points[bad])}"
+                f"is defined. The input was x = {show(points[bad])}, and f returned "
+                f"{show(values[bad])}"
             )
+        if self._all_single:
+            with np.errstate(over="ignore", under="ignore"):
+                single = values.astype(np.complex64 if np.iscomplexobj(values) else np.float32)
+            self._all_single = bool((single == values).all())
         return values
 
     def compare(self, at: Geodesics, images: Array, error: Array | None = None) -> Readings:
@@ -122,52 +162,37 @@ class Measure:
         if not np.isfinite(deviation).all():
             bad = int(np.argmin(np.isfinite(deviation)))
             raise ValueError(
-                f"{self.codomain!r} gave no finite geodesic or distance between the images of "
-                f"x = {show(at.x[bad])} and y = {show(at.y[bad])}. Choose a smaller domain."
+                f"{self.codomain!r} gave no finite geodesic or distance between two images. "
+                f"Choose a smaller domain. The inputs were x = {show(at.x[bad])} and y = "
+                f"{show(at.y[bad])}"
             )
         if error is None:
-            error = self._rounding(at, images, deviation)
+            error = self.error(at, images, deviation)
         return Readings(at, images, deviation, error)
 
-    def _rounding(self, at: Geodesics, images: Array, deviation: Array) -> Array:
-        """Storing the images; storing the points, magnified by f's slope; and f's own noise."""
+    def error(
+        self, at: Geodesics, images: Array, deviation: Array, own_noise: Array | None = None
+    ) -> Array:
+        """Storing the images; storing the points, magnified by f's slope; and f's own noise.
+
+        `own_noise` is that at x, y and z. By default it is guessed from the places measured.
+        """
         span = np.maximum(at.length, at.storage)
         share = np.divide(at.storage, span, out=np.ones_like(span), where=span > 0)
         # On the shorter side of z, f may move much faster than it does from end to end.
         speed = self.codomain._dist(images[0], images[1]) + deviation / np.minimum(at.t, 1 - at.t)
-        magnified = np.maximum(speed * share, self._slope * at.storage)
-        modelled = self.codomain._noise(images).max(axis=0) + magnified
-        return _SAFETY * np.maximum(modelled, self._own_noise)
+        error = self.coarseness * self.codomain._noise(images).max(axis=0) + speed * share
+        if own_noise is None and self.noise_map.needed:
+            own_noise = self.noise_map(at.places())
+        if own_noise is not None:
+            at_x, at_y, at_z = own_noise
+            error = np.max([error, (1 - at.t) * at_x, at.t * at_y, at_z], axis=0)
+        return _SAFETY * error
 
-    def calibrate(
-        self, x: Array, y: Array, where: Array, direction: Array, shortest: float
-    ) -> None:
-        """Measure f's own noise (cancellation, float32, randomness) on each geodesic at `where`.
-
-        Along a tiny piece of a geodesic, third differences of the deviation cancel a smooth map
-        and leave its noise. The spacing grows only where f's values did not move at all. The
-        same points give f's typical slope, which matters along a geodesic where f is level.
-        """
-        noise, slope = np.zeros((2, len(x)))
-        length = np.maximum(self.region.space._dist(x, y), 1e-3 * self.region.diameter)
-        rows = np.arange(len(x))
-        grid = np.arange(_PROBE_POINTS)[:, None]
-        # Ripples that the `shortest` geodesics of interest can resolve are not noise.
-        finest = np.clip(1e-3 * shortest / self.region.diameter, 1e-15, 1e-7)
-        for spacing in np.geomspace(finest, 1e-3, _PROBE_SPACINGS):
-            points = self.between(x[rows], y[rows], where[rows] + spacing * grid)
-            images = self.images(np.concatenate(points), np.tile(direction[rows], (len(grid), 1)))
-            images = images.reshape(len(grid), len(rows), *images.shape[1:])
-            straight = self.codomain._geodesic(images[0], images[-1], grid / grid[-1])
-            jitter = np.diff(self.codomain._dist(images, straight), 3, axis=0)
-            noise[rows] = np.abs(jitter).max(axis=0)
-            travel = self.codomain._dist(images[0], images[-1])
-            slope[rows] = np.maximum(travel - noise[rows], 0) / (spacing * grid[-1] * length[rows])
-            rows = rows[(images == images[0]).reshape(len(grid), len(rows), -1).all(axis=(0, 2))]
-            if not rows.size:
-                break
-        # One probe in many may have met a kink, which is no noise.
-        self._own_noise, self._slope = np.sort([noise, slope])[:, -2 if len(x) >= 6 else -1]
+    @property
+    def coarseness(self) -> float:
+        """The rounding of the images, over the codomain's `noise`."""
+        return SINGLE / 4 if self._all_single else 1.0
 
     def witness(self, reading: Readings) -> Witness:
         """The public record of a batch of one."""

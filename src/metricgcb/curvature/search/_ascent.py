@@ -13,6 +13,7 @@ from ._objective import Objective, Scores
 _TRIALS = np.array([0.1, 0.35, 1.0, 2.2, 6.0])
 _MEMORY = 100  # updates; a longer climb starts its metric afresh
 _GROUP_FLOATS = 2**19
+_LEAST_GAIN = 1e-14  # in the log of a value; a step that promised less teaches only rounding
 
 
 def iteration_cost(size: int) -> int:
@@ -70,6 +71,9 @@ class _Climb:
                 self._learn(rows, step[rows], gradient[rows], new, stretch[rows])
             gradient[rows] = new
             heading = self._times_inverse_hessian(rows, new)
+            # A metric that rounding has ruined must not send a step to infinity.
+            ruined = ~(np.abs(heading).max(axis=1) < 1e100)
+            heading[ruined], self.s[rows[ruined]], self.a[rows[ruined]] = new[ruined], 0, 0
             stretch[rows] = self._line_search(rows, heading)
             step[rows] = stretch[rows, None] * heading
 
@@ -127,11 +131,12 @@ class _Climb:
         predicted = stretch[:, None] * old
         y = old - new
         expected, seen = _dot(s, predicted), _dot(s, y)
-        moved = expected > 0
+        moved = expected > _LEAST_GAIN
         trust = np.ones_like(seen)
         np.divide(0.8 * expected, expected - seen, out=trust, where=moved & (seen < 0.2 * expected))
         y = predicted + trust[:, None] * (y - predicted)
-        rho = np.divide(1, _dot(s, y), out=np.zeros_like(seen), where=moved)
+        damped = _dot(s, y)
+        rho = np.divide(1, damped, out=np.zeros_like(seen), where=moved & (damped > expected / 10))
         hy = self._times_inverse_hessian(rows, y)
         self.s[rows, self.used] = s
         self.a[rows, self.used] = rho[:, None] * ((rho * _dot(y, hy) + 1)[:, None] / 2 * s - hy)

@@ -56,6 +56,7 @@ class CandidateLayout:
 
     def __init__(self, region: Region, radii: Array, direction_size: int) -> None:
         self.region, self.radii = region, radii
+        self.least_fraction = 0.0  # how near an end t may be
         n = len(region._extent)
         self.anchor, self.step = slice(0, n), slice(n, 2 * n)
         self.logit, self.shift = 2 * n, 2 * n + 1
@@ -96,10 +97,14 @@ class CandidateLayout:
         units[:, self.logit] = 3
         return units
 
+    def fractions(self, numbers: Array) -> Array:
+        least = self.least_fraction
+        return np.minimum(np.maximum(fraction(numbers[:, self.logit]), least), 1 - least)
+
     def _chords(self, candidates: Candidates) -> tuple[Array, Geodesics, Array]:
         """The coordinates of both ends, the whole chords, and the share of each that fits."""
         region, numbers, radius = self.region, candidates.numbers, self.radii[candidates.level]
-        t = fraction(numbers[:, self.logit])
+        t = self.fractions(numbers)
         chord = np.array(region._chord(numbers[:, self.anchor], numbers[:, self.step], t, radius))
         ends = region._point(np.concatenate(chord), np.concatenate([candidates.labels] * 2))
         ends = ends.reshape(2, -1, *ends.shape[1:])

@@ -8,6 +8,7 @@ from ..._arrays import Array, IntArray
 from ._ascent import ascend, iteration_cost
 from ._candidates import Candidates
 from ._objective import Leaders, Objective
+from ._pairs import best_pairs
 from ._plan import Plan
 from ._proposals import Proposals
 from ._ridge import along_the_ridge
@@ -49,6 +50,12 @@ class Moves:
         if self._objective.layout.region._label_choices and leaders.candidates:
             self.mutate(leaders, list(leaders.candidates))
             self._climb(leaders, self._affordable(leaders.at(list(leaders.candidates))), 0.3)
+
+    def from_the_data(self, longest: float) -> None:
+        """On a hull, try the geodesics between data points, and climb from the best of them."""
+        starts = best_pairs(self._objective, longest, self._rng)
+        if len(starts):
+            self._climb(self._objective.records, self._affordable(starts), 0.25)
 
     def share(self, leaders: Leaders, levels: IntArray, known: Array) -> None:
         """Pass each leader that is higher than `known` down the radii, and then up."""
@@ -94,6 +101,7 @@ class Moves:
     def follow_ridge(self, level: int) -> None:
         """Raise a record that sits on kinks, for as long as there are more kinks to cross."""
         records = self._objective.records
+        self._forget_fallen()
         while records.log_value[level] > self._followed[level] + _SLIGHT:
             self._followed[level] = records.log_value[level]
             if trials := along_the_ridge(self._objective, records.candidates[level], self._rng):
@@ -105,6 +113,7 @@ class Moves:
         """Take the records that have changed since their last polish to the very top."""
         records = self._objective.records
         for _ in range(3):
+            self._forget_fallen()
             rough = [k for k in levels if records.log_value[k] > self._polished[k] + _ROUGH]
             if not rough:
                 break
@@ -113,6 +122,11 @@ class Moves:
             self._approach_the_ends(rough, count)
             self._objective(self._propose.mutants(records.at(rough), count, 1e-3))
             self._climb(records, records.at(rough), 0.5, _FINE)
+
+    def _forget_fallen(self) -> None:
+        """A record that proved to be noise leaves room for lower ones, which are new work."""
+        for done in self._polished, self._followed:
+            done[self._objective.records.log_value < done - _NOTABLE] = -np.inf
 
     def _approach_the_ends(self, levels: list[int], count: int) -> None:
         """With an end on a singular point, the limit in t is neared along too tight a valley."""

@@ -1,12 +1,14 @@
 """Scores candidates within a budget, and remembers the best geodesic seen at each radius."""
 
 import math
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..._arrays import Array
+from ..._deadline import seconds_left
 from ..measure._measure import Measure, Readings
 from ._candidates import CandidateLayout, Candidates
 
@@ -42,6 +44,10 @@ class Leaders:
             self.candidates[level], self.log_value[level] = candidates[[row]], log_value[row]
         return winners
 
+    @property
+    def found(self) -> bool:
+        return bool(np.isfinite(self.log_value).any())
+
     def at(self, levels: list[int]) -> Candidates:
         return Candidates.join(self.candidates[level] for level in levels)
 
@@ -52,6 +58,9 @@ class Objective:
     ) -> None:
         self.measure, self.layout, self._report = measure, layout, report
         self.limit = 0  # on the evaluations of f
+        self.reserve = 0  # the part of that which is kept for later
+        self.after_scoring: Callable[[], None] = lambda: None
+        self._started = time.monotonic()
         self.records = Leaders(len(layout.radii))
         self.readings: dict[int, Readings] = {}  # of the records
         self.unseen = np.zeros(len(layout.radii))  # a curvature that rounding could hide
@@ -63,27 +72,44 @@ class Objective:
         self.chunk = min(_CHUNK_ROWS, max(16, _CHUNK_FLOATS // max(map(math.prod, shapes))))
 
     @property
+    def spare(self) -> int:
+        """How many more evaluations the budget pays for, and the time at the pace so far."""
+        unspent = self.limit - self.reserve - self.measure.map.count
+        return int(min(unspent, self.within(seconds_left())))
+
+    @property
     def left(self) -> int:
-        """How many more geodesics the budget pays for."""
-        return (self.limit - self.measure.map.count) // 3
+        """The same, in geodesics."""
+        return self.spare // 3
+
+    def within(self, seconds: float) -> float:
+        """The evaluations that take so long. A slow first call says little, so a few always do."""
+        if seconds <= 0:
+            return 0
+        pace = max(self.measure.map.count, 1) / (time.monotonic() - self._started + 1e-9)
+        return max(pace * seconds, 3)
+
+    def batch_rows(self) -> int:
+        """How many geodesics to read next. Under a time limit, batches start small."""
+        if self.left <= 0:
+            raise OutOfBudget
+        timely = math.inf if seconds_left() == math.inf else self.measure.map.count // 3 + 1
+        return int(min(self.chunk, self.left, timely))
 
     def __call__(self, candidates: Candidates, error: Array | None = None) -> Scores:
         """Score each row. Rows that borrow a neighbour's `error` set no record."""
         scores = np.empty((3, len(candidates)))
         done = 0
         while done < len(candidates):
-            if self.left <= 0:
-                raise OutOfBudget
-            rows = slice(done, done + min(self.chunk, self.left))
+            rows = slice(done, done + self.batch_rows())
             part = candidates[rows]
             readings = self.read(part, error=None if error is None else error[rows])
-            with np.errstate(divide="ignore"):
-                log_value = np.log(readings.certain)
             noise_share = readings.error / np.maximum(readings.deviation, readings.error + 5e-324)
-            scores[:, rows] = log_value, noise_share, readings.error
+            scores[:, rows] = readings.log_value, noise_share, readings.error
             if error is None:
-                self._keep_records(part, readings, log_value)
+                self.keep_records(part, readings)
             done += len(part)
+        self.after_scoring()
         return Scores(*scores)
 
     def read(
@@ -93,7 +119,7 @@ class Objective:
         self._report()
         return readings
 
-    def _keep_records(self, candidates: Candidates, readings: Readings, log_value: Array) -> None:
+    def keep_records(self, candidates: Candidates, readings: Readings) -> None:
         np.maximum.at(self.unseen, candidates.level, readings.threshold)
-        for level, row in self.records.offer(candidates, log_value).items():
+        for level, row in self.records.offer(candidates, readings.log_value).items():
             self.readings[level] = readings.row(row)

@@ -15,7 +15,7 @@ _PER_DIMENSION_AND_RADIUS = 10_000  # several runs, each of many climbs by diffe
 _UNASKED_RADII, _MOST_RADII_PAID = 2, 6  # further radii mostly inherit from their neighbours
 _CURVED_WORK = 32  # about what an entry of a curved point costs, in entries of a flat one
 _MOST_WORK = 8e8  # entries in all, which keeps a search on large points to a minute or so
-_LEAST_PER_DIMENSION, _LEAST_PER_RADIUS = 300, 100  # one climb, and one handover
+_LEAST_PER_DIMENSION, _LEAST_PER_RADIUS = 300, 1000  # one climb; one handover and one audit
 
 # Dividing it, in geodesics.
 _CLIMB = 30  # iterations in a typical climb
@@ -33,15 +33,18 @@ _SHORTEST_BRIDGE = 2000  # under the diameter; samples would not meet so narrow 
 _WIDEST_GAP = 4.5  # across which a geodesic still makes a good start
 
 
-def default_budget(measure: Measure, radii: int) -> int:
-    """Evaluations in proportion to the dimension, but fewer where each one is much work."""
+def default_budget(measure: Measure, radii: int, timed: bool) -> int:
+    """Evaluations in proportion to the dimension, but fewer where each one is much work.
+
+    A search that is `timed` has its own limit on the work.
+    """
 
     def work(space: GeodesicSpace) -> int:
-        flat = space._flat_coordinates(np.ones(space.point_shape, space._dtype)) is not None
-        return math.prod(space.point_shape) * (1 if flat else _CURVED_WORK)
+        return math.prod(space.point_shape) * (1 if space._is_elementwise() else _CURVED_WORK)
 
     dim = max(len(measure.region._extent) + measure.direction_size, 2)
     affordable = _MOST_WORK / max(work(measure.region.space), work(measure.codomain))
+    affordable = math.inf if timed else affordable
     ample = _PER_DIMENSION_AND_RADIUS * dim * min(radii + _UNASKED_RADII, _MOST_RADII_PAID)
     return int(max(min(ample, affordable), _LEAST_PER_DIMENSION * dim, _LEAST_PER_RADIUS * radii))
 

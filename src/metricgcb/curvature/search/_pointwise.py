@@ -3,7 +3,8 @@
 import numpy as np
 
 from ..._arrays import Array
-from ..measure._measure import Geodesics, Measure, Readings
+from ..measure._measure import SURPRISE, Geodesics, Measure, Readings
+from ..measure._probe import Probe
 from ..measure._witness import Witness
 from ._candidates import fraction
 
@@ -11,22 +12,36 @@ _PEAKS = 3
 _ZOOM = np.linspace(-1, 1, 9)
 _ZOOMS = 14
 _DIRECTION_STARTS = 6
+_BESIDE = 10.0 ** np.arange(-8, 0)  # so that a peak of any width at a given t is bracketed
+_AUDITS = 12
+_AMPLE = 2000  # evaluations, for a test of f that stops by itself
 
 
-def measure_along(measure: Measure, x: Array, y: Array) -> Witness:
-    """Scan t, close to both ends too, and zoom in on the highest peaks."""
+def measure_along(measure: Measure, x: Array, y: Array, start: float | None = None) -> Witness:
+    """Scan t, close to both ends and at `start` too, and zoom in on the highest peaks."""
     rng = np.random.default_rng(0)
     directions = rng.normal(size=(_DIRECTION_STARTS, measure.direction_size))
-    ends = np.stack([x] * len(directions)), np.stack([y] * len(directions))
-    measure.calibrate(*ends, rng.uniform(0.1, 0.9, len(directions)), directions, np.inf)
-    if measure.direction_size:
-        found = [_with_best_direction(measure, x, y, start) for start in directions]
-    else:
-        found = [_scan(measure, x, y, directions[0])]
-    return measure.witness(max(found, key=lambda reading: reading.certain[0]))
+    measure.require_independent_rows(_AMPLE, rng)
+    tail = fraction(np.linspace(-31, -5, 27))
+    grid = np.concatenate([tail, np.arange(1, 128) / 128, 1 - tail[::-1]])
+    if start is not None and 0 < start < 1:
+        beside = min(start, 1 - start) * np.r_[0, _BESIDE, -_BESIDE]
+        grid = np.unique(np.append(grid, start + beside))
+    probe, confirmed = Probe(measure, rng), []
+    for _ in range(_AUDITS):
+        if measure.direction_size:
+            found = [_with_best_direction(measure, x, y, grid, first) for first in directions]
+        else:
+            found = [_scan(measure, x, y, grid, directions[0])]
+        best = max(found, key=lambda reading: reading.log_value[0])
+        confirmed.append(probe.remeasured(best, _AMPLE))
+        # Otherwise the scan was drawn into noise, which the next one knows to avoid.
+        if confirmed[-1].error[0] <= SURPRISE * best.error[0] or best.certain[0] == 0:
+            break
+    return measure.witness(max(reversed(confirmed), key=lambda reading: reading.certain[0]))
 
 
-def _scan(measure: Measure, x: Array, y: Array, direction: Array) -> Readings:
+def _scan(measure: Measure, x: Array, y: Array, grid: Array, direction: Array) -> Readings:
     ends = np.stack([x, y])
     fx, fy = measure.images(ends, np.stack([direction] * 2))
     one = Geodesics.joining(measure.region.space, ends[:, None], np.array([0.5]), direction[None])
@@ -36,11 +51,9 @@ def _scan(measure: Measure, x: Array, y: Array, direction: Array) -> Readings:
         fz = measure.images(measure.between(at.x, at.y, t), at.direction)
         return measure.compare(at, np.stack(np.broadcast_arrays(fx, fy, fz)))
 
-    tail = fraction(np.linspace(-31, -5, 27))
-    grid = np.concatenate([tail, np.arange(1, 128) / 128, 1 - tail[::-1]])
     readings = read(grid)
-    score = readings.certain
-    best = readings.row(int(np.argmax(score)))
+    score = np.exp(readings.log_value)
+    best = readings.row(int(np.argmax(score)) if score.any() else len(grid) // 2)
     padded = np.pad(score, 1, constant_values=-np.inf)
     peaks = np.flatnonzero((score >= padded[:-2]) & (score >= padded[2:]) & (score > 0))
     for peak in peaks[np.argsort(-score[peaks])][:_PEAKS]:
@@ -48,8 +61,8 @@ def _scan(measure: Measure, x: Array, y: Array, direction: Array) -> Readings:
         for _ in range(_ZOOMS):
             t = (low + high) / 2 + (high - low) / 2 * _ZOOM
             readings = read(t)
-            top = int(np.argmax(readings.certain))
-            if readings.certain[top] > best.certain[0]:
+            top = int(np.argmax(readings.log_value))
+            if readings.log_value[top] > best.log_value[0]:
                 best = readings.row(top)
             if np.ptp(readings.certain) <= max(readings.noise[top], 1e-12 * readings.value[top]):
                 break
@@ -57,11 +70,13 @@ def _scan(measure: Measure, x: Array, y: Array, direction: Array) -> Readings:
     return best
 
 
-def _with_best_direction(measure: Measure, x: Array, y: Array, direction: Array) -> Readings:
+def _with_best_direction(
+    measure: Measure, x: Array, y: Array, grid: Array, direction: Array
+) -> Readings:
     """Alternate between the best t and the best direction for it."""
     from scipy.optimize import minimize
 
-    best = _scan(measure, x, y, direction)
+    best = _scan(measure, x, y, grid, direction)
     for _ in range(3):
         if best.certain[0] <= 0:
             break
@@ -71,7 +86,7 @@ def _with_best_direction(measure: Measure, x: Array, y: Array, direction: Array)
 
         width = max(float(np.sqrt(best.noise[0] / best.value[0])), 1e-8)
         direction = minimize(loss, direction, options={"eps": width, "gtol": 10 * width}).x
-        better = _scan(measure, x, y, direction)
+        better = _scan(measure, x, y, grid, direction)
         if better.certain[0] <= best.certain[0] * (1 + 1e-9):
             break
         best = better

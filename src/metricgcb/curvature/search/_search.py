@@ -9,8 +9,11 @@ from contextlib import suppress
 import numpy as np
 
 from ..._arrays import Array, BoolArray, IntArray, frozen_copy
-from ..measure._measure import PROBE_COST, Measure, Readings
+from ..._deadline import OutOfTime, seconds_left, time_limit
+from ..measure._measure import Measure
+from ..measure._probe import LEAST_COST, USUAL_COST, Probe, least_fraction
 from ..measure._witness import Witness
+from ._audit import SETTLING_COST, Auditor
 from ._candidates import CandidateLayout
 from ._moves import Moves
 from ._objective import Leaders, Objective, OutOfBudget
@@ -21,7 +24,8 @@ _RUNS_TO_STOP = 3
 _RUNS_TO_OUTVOTE = 6
 _FEWEST_STARTS = 24
 _ENOUGH_SAMPLES = 40_000
-_SHRINK_TRIALS = 2.0 ** np.arange(-2, 8)
+_LAST_TIME = 0.1  # the share of a time limit that is kept for the last audit
+_AFTER_CTRL_C = 10  # that audit then adds at most one evaluation in so many
 
 
 class Search:
@@ -49,22 +53,57 @@ class Search:
         self._best_runs = np.full((len(self._levels), _RUNS_TO_OUTVOTE), np.nan)
         self._runs = np.zeros(len(self._levels))
         self._shared = np.full(len(self._levels), -np.inf)
-        self._settled: dict[int, Readings] = {}
+        self._auditor = Auditor(self._objective, Probe(measure, rng), self._asked)
+        self.interrupted = False
 
     def run(self) -> None:
-        settling = 3 * len(_SHRINK_TRIALS) * len(set(self._asked))
-        searching = self._budget - (settling if settling <= self._budget // 10 else 0)
-        self._calibrate()
+        """Search until runs agree, the budget or the time ends, or Ctrl-C comes."""
+        objective, radii = self._objective, len(set(self._asked))
+        settling = SETTLING_COST * radii if SETTLING_COST * radii <= self._budget // 10 else 0
+        last_seconds = _LAST_TIME * seconds_left()
+
+        def reserve_for_the_last_audit() -> None:
+            # A quarter of a modest budget; up to half if that is scant, or f has jumps.
+            needed = self._auditor.cost if self._auditor.cost > USUAL_COST else 4 * LEAST_COST
+            most = max(self._budget // 4, min(self._budget // 2, needed * radii))
+            objective.reserve = min(self._auditor.cost * radii, most)
+            timely = min(objective.reserve, objective.within(last_seconds))
+            objective.layout.least_fraction = least_fraction(int(timely) // radii)
+
+        def keep_up() -> None:
+            self._auditor.when_due()
+            reserve_for_the_last_audit()
+
+        reserve_for_the_last_audit()
+        objective.after_scoring = keep_up
+        try:
+            with suppress(OutOfTime), time_limit((1 - _LAST_TIME) * seconds_left()):
+                self._measure.require_independent_rows(self._budget, self._rng)
+                self._search(self._budget - settling)
+        except KeyboardInterrupt:
+            self.interrupted = True
+        objective.limit, objective.reserve = self._budget, 0
+        last = objective.spare - settling
+        if self.interrupted:
+            last = min(last, max(self._measure.map.count // _AFTER_CTRL_C, LEAST_COST * radii))
+        with suppress(OutOfTime):
+            self._auditor.audit(last)
+            self._auditor.settle()
+
+    def _search(self, evaluations: int) -> None:
+        objective = self._objective
         # The last of the budget is kept for handing a late discovery to the other radii.
-        with self._spending_up_to(searching - searching // 12):
+        with self._spending_up_to(evaluations - (evaluations - objective.reserve) // 12):
+            if self._measure.region._data is not None:
+                self._moves.from_the_data(objective.layout.radii[self._asked.max()])
             while (levels := self._open_levels()).size:
                 self._independent_run(levels)
                 self._improve_records(levels)
-        with self._spending_up_to(searching):
+                if not self._open_levels().size and self._measure.noise_map.needed:
+                    self._auditor.audit(objective.spare)  # the runs may have agreed on noise
+        with self._spending_up_to(evaluations):
             self._share_records(self._levels)
-            self._moves.polish(self._answered())
-        with self._spending_up_to(self._budget):
-            self._settle()
+            self._moves.polish(sorted(set(self._asked.tolist()) & set(self._records.candidates)))
 
     def _spending_up_to(self, evaluations: int) -> suppress:
         self._objective.limit = evaluations
@@ -72,57 +111,50 @@ class Search:
 
     def agreed(self) -> BoolArray:
         """For each radius asked for, whether independent runs agreed on its value."""
-        return self._agreement(2)[self._asked]
+        best = np.maximum.accumulate(self._records.log_value)[self._asked]
+        with np.errstate(divide="ignore"):
+            reported = np.log([w.value and w.value + 2 * w.noise for w in self.witnesses()])
+        return self._agreement(2)[self._asked] & (reported >= best - _AGREEMENT)
 
     def witnesses(self) -> list[Witness]:
-        """For each radius asked for, the best geodesic so far among all that are short enough."""
-        found, best = {}, None
-        for level in map(int, self._levels):
-            reading = self._settled.get(level, self._objective.readings.get(level))
-            if reading is not None and (best is None or reading.value[0] > best.value[0]):
-                # A bridging radius's record is not settled, so it must win by more than its noise.
-                trusted = level in self._asked or best is None or reading.certain > best.value
-                best = reading if trusted else best
-            if level in self._asked:
-                found[level] = self._measure.witness(best) if best else self._nothing(level)
+        """For each radius asked for, the best confirmed geodesic that is short enough."""
+        sources, found, best = self._auditor.best_up_to(), {}, None
+        for level in np.unique(self._asked).tolist():
+            if level in sources:
+                # Settling may have taken a longer geodesic's value under a shorter one's.
+                reading = self._auditor.confirmed[sources[level]].reading
+                best = reading if best is None or reading.value[0] > best.value[0] else best
+            found[level] = self._nothing(level) if best is None else self._measure.witness(best)
         return [found[level] for level in self._asked]
 
-    def _answered(self) -> list[int]:
-        """The levels asked for that have a record."""
-        return sorted(set(self._asked.tolist()) & set(self._records.candidates))
-
     def _nothing(self, level: int) -> Witness:
+        """Its noise covers what was seen but could not be confirmed."""
         point = frozen_copy(self._measure.region.sample(1, 0)[0])[()]
-        return Witness(point, point, 0.5, 0.0, float(self._objective.unseen[level]))
-
-    def _calibrate(self) -> None:
-        region, rng = self._measure.region, self._rng
-        if probes := min(12, self._budget // (5 * PROBE_COST)):
-            shortest = self._objective.layout.radii[self._asked.min()]
-            x, y = np.split(region.sample(2 * probes, rng), 2)
-            direction = rng.normal(size=(probes, self._measure.direction_size))
-            self._measure.calibrate(x, y, rng.uniform(0.1, 0.9, probes), direction, shortest)
+        hidden = max(self._objective.unseen[level], np.exp(self._records.log_value[level]))
+        return Witness(point, point, 0.5, 0.0, float(hidden))
 
     def _agreeing_runs(self) -> IntArray:
-        best = np.maximum.accumulate(self._records.log_value)
-        return np.count_nonzero(self._best_runs >= best[:, None] - _AGREEMENT, axis=1)
+        best = np.maximum.accumulate(self._records.log_value)[:, None]
+        # A run above the record was drawn into noise, and is struck off.
+        misled = self._best_runs > best + _AGREEMENT
+        self._best_runs[misled] = np.nan
+        self._runs -= misled.sum(axis=1)
+        return np.count_nonzero(self._best_runs >= best - _AGREEMENT, axis=1)
 
     def _agreement(self, least: int) -> BoolArray:
         """Runs that ended elsewhere show that there are many summits, which calls for more runs."""
-        needed = np.clip(2 / 3 * self._runs, least, _RUNS_TO_OUTVOTE)
-        return self._agreeing_runs() >= needed
+        agreeing = self._agreeing_runs()
+        return agreeing >= np.clip(2 / 3 * self._runs, least, _RUNS_TO_OUTVOTE)
 
     def _needs_samples(self) -> bool:
         """Runs also agree when all miss a narrow feature, so a share of the budget goes to
         samples in any case; a larger share while nothing at all has been found."""
-        samples = self._budget // (18 if self._records.candidates else 8)
+        samples = self._budget // (18 if self._records.found else 8)
         return self._moves.explored < min(samples, _ENOUGH_SAMPLES)
 
     def _open_levels(self) -> IntArray:
         # A few starts may share a lesser summit by chance.
-        if self._needs_samples() or (
-            self._records.candidates and self._moves.started < _FEWEST_STARTS
-        ):
+        if self._needs_samples() or (self._records.found and self._moves.started < _FEWEST_STARTS):
             return self._levels
         unsure = self._asked[~self._agreement(_RUNS_TO_STOP)[self._asked]]
         return self._levels[max(unsure.min() - 1, 0) :] if unsure.size else unsure
@@ -148,7 +180,7 @@ class Search:
     def _improve_records(self, levels: IntArray) -> None:
         """Work on the best geodesics of all runs, above all those that no second run matched."""
         moves, records = self._moves, self._records
-        held = [int(level) for level in levels if level in records.candidates]
+        held = [int(level) for level in levels if np.isfinite(records.log_value[level])]
         moves.polish([level for level in held if level in self._asked])
         for level in reversed(held[-3:]):
             moves.follow_ridge(level)
@@ -165,23 +197,6 @@ class Search:
         self._share_records(levels)
 
     def _share_records(self, levels: IntArray) -> None:
+        self._shared[self._records.log_value < self._shared - _AGREEMENT] = -np.inf
         self._moves.share(self._records, levels, self._shared)
         self._shared = self._records.log_value.copy()
-
-    def _settle(self) -> None:
-        """Shorten each witness until its value, rounding included, is one that is certain.
-
-        The search favours geodesics on which rounding happens to help, so its best raw value can
-        be slightly above the supremum.
-        """
-        objective, trials = self._objective, len(_SHRINK_TRIALS)
-        for level in self._answered():
-            reading = objective.readings[level]
-            noise_share = reading.noise[0] / reading.value[0]
-            if noise_share < 1e-12 or objective.left < trials:
-                continue
-            copies = self._records.candidates[level][np.zeros(trials, dtype=np.intp)]
-            shorter = objective.read(copies, np.exp(-np.minimum(noise_share * _SHRINK_TRIALS, 1)))
-            safe = (shorter.value <= reading.certain[0]) & (shorter.certain > 0)
-            if safe.any():
-                self._settled[level] = shorter.row(int(np.argmax(shorter.value * safe)))
