@@ -71,6 +71,11 @@ class Kernel(ABC):
         """The corners of the domain, if it is a box."""
         return None
 
+    @property
+    def corners(self) -> tuple[Array, Array] | None:
+        """Those of a box, if the term is the indicator of that box cut by `rows`."""
+        return None
+
     @abstractmethod
     def prox(self, z: Array, step: Array, multipliers: Array | None = None) -> Pair:
         """The `x` at which ``(z - x) / step`` is a subgradient, with that subgradient."""

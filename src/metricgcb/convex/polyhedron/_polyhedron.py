@@ -1,24 +1,33 @@
-"""A set given by linear constraints."""
+"""A set given by linear constraints: reading them as people write them."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from ..._arrays import Array
+from ..._arrays import Array, real_array
 from ...storage._format import Arguments
 from .._term import BuiltInTerm, Shape, finite_array, spread
-from ..kernel._barrier import Barrier
-from ..kernel._kernel import Kernel, Linearised, Pair, Rows
-from ..kernel._slope import Sparse
+from ..kernel._kernel import Kernel, Rows
+from ..programme._programme import LinearSet
 from ..terms._box import BoxKernel, checked_bounds
-from ._projection import Projector
+from ._feasibility import dust, examine
+from ._kernel import PolyhedronKernel
+
+_INFINITE = 1e20  # as in MPS files and most solvers
+_IDLE = 1e12  # a row whose side is infinite by that custom must also be this far from 0
+
+_ADVICE = "Check their signs and bounds."
+_EMPTY = f"The polyhedron is empty: no x meets all its constraints. {_ADVICE}"
+_NOT_FOUND = (
+    "The polyhedron seems empty: no x that meets all its constraints was found in float64. "
+    f"{_ADVICE} If they are right, rescale x."
+)
 
 
 class Polyhedron(BuiltInTerm, stored_as="convex.Polyhedron"):
@@ -31,14 +40,14 @@ class Polyhedron(BuiltInTerm, stored_as="convex.Polyhedron"):
     A_ub, A_eq : array_like or SciPy sparse matrix, optional
         One row for each constraint on the flattened x. Redundant rows are allowed.
     b_ub, b_eq : array_like, optional
-        The right-hand sides.
+        The right-hand sides. An inequality whose side is infinite, or at least 1e20, is idle.
     lower, upper : array_like, optional
-        Bounds, as for :class:`Box`.
+        Bounds, as for :class:`Box`. From 1e20 on, they too count as infinite.
 
     Raises
     ------
     ValueError
-        If no point meets all the constraints.
+        If no point meets all the constraints, by more than the rounding of their data.
 
     Examples
     --------
@@ -56,20 +65,10 @@ class Polyhedron(BuiltInTerm, stored_as="convex.Polyhedron"):
         lower: ArrayLike | None = None,
         upper: ArrayLike | None = None,
     ) -> None:
-        self.lower, self.upper = checked_bounds(lower, upper)
-        self._read_rows(A_ub, b_ub, A_eq, b_eq)
-        if self._rows is None:
-            return
-        size = self._rows.matrix.shape[1]
-        corners = np.broadcast_arrays(self.lower, self.upper)
-        if corners[0].size not in (1, size):
-            raise ValueError(
-                f"lower and upper must be numbers or have one entry for each of the {size} "
-                f"columns, but have shape {corners[0].shape}."
-            )
-        box = BoxKernel(*(np.resize(corner, size) for corner in corners))
-        if len(self._rows.bound) and PolyhedronKernel(self._rows, box).empty:
-            raise ValueError(_EMPTY)
+        self._read(A_ub, b_ub, A_eq, b_eq, lower, upper)
+        self._joint, objection = self._examine()
+        if objection:
+            raise ValueError(objection)
 
     def _arguments(self) -> Arguments:
         arguments = {"lower": self.lower, "upper": self.upper}
@@ -79,131 +78,105 @@ class Polyhedron(BuiltInTerm, stored_as="convex.Polyhedron"):
 
     def _build(self, arguments: Arguments) -> None:
         """It was not empty when it was stored, and rounding must not make it so."""
-        self.lower, self.upper = checked_bounds(arguments["lower"], arguments["upper"])
-        self._read_rows(*map(arguments.get, ("A_ub", "b_ub", "A_eq", "b_eq")))
+        self._read(*map(arguments.get, ("A_ub", "b_ub", "A_eq", "b_eq", "lower", "upper")))
+        self._joint = None
 
-    def _read_rows(self, A_ub: Any, b_ub: Any, A_eq: Any, b_eq: Any) -> None:
+    def _read(self, A_ub: Any, b_ub: Any, A_eq: Any, b_eq: Any, lower: Any, upper: Any) -> None:
+        self.lower, self.upper = checked_bounds(lower, upper)
         given = {"ub": _checked_rows(A_ub, b_ub, "ub"), "eq": _checked_rows(A_eq, b_eq, "eq")}
         self._given = {kind: rows for kind, rows in given.items() if rows is not None}
-        self._rows = _unit_rows(list(self._given.values()))
+        if len(widths := {rows.matrix.shape[1] for rows in self._given.values()}) > 1:
+            raise ValueError(f"A_ub and A_eq must have equally many columns, but have {widths}.")
+        self._size: int | None = widths.pop() if widths else None
+
+    def _box(self, shape: Shape) -> BoxKernel:
+        """With rows, the bounds may also be laid out like them, whatever the shape of x."""
+        lower, upper = np.broadcast_arrays(self.lower, self.upper)
+        if self._size is None:
+            lower, upper = spread(self.lower, shape, "lower"), spread(self.upper, shape, "upper")
+        elif lower.size in (1, self._size):
+            lower, upper = (np.broadcast_to(side.ravel(), self._size) for side in (lower, upper))
+        else:
+            raise ValueError(
+                f"lower and upper must be numbers or have one entry for each of the {self._size} "
+                f"columns, but have shape {lower.shape}."
+            )
+        loose = lower < upper
+        return BoxKernel(
+            np.where(loose & (lower <= -_INFINITE), -np.inf, lower),
+            np.where(loose & (upper >= _INFINITE), np.inf, upper),
+        )
+
+    def _examine(self) -> tuple[Kernel | None, str | None]:
+        """The kernel, if rows fix its size, and the reason to refuse the polyhedron if any."""
+        if self._size is None:
+            return None, None
+        box = self._box((self._size,))
+        rows, consistent = _binding_rows(list(self._given.values()), box)
+        if not consistent or not len(rows.bound):
+            return box, None if consistent else _EMPTY
+        with np.errstate(all="ignore"):
+            where, nearest, proved_empty = examine(LinearSet(rows, *box.bounds))
+        objection = _EMPTY if proved_empty else _NOT_FOUND if nearest is None else None
+        return PolyhedronKernel(where, nearest), objection
 
     def __repr__(self) -> str:
-        equal = np.empty(0) if self._rows is None else self._rows.equal
-        count = int(equal.sum())
-        return f"Polyhedron(<{len(equal) - count} inequalities, {count} equalities>)"
+        ub, eq = (len(self._given[k].bound) if k in self._given else 0 for k in ("ub", "eq"))
+        return f"Polyhedron(<{ub} inequalities, {eq} equalities>)"
 
     def _kernel(self, shape: Shape) -> Kernel:
-        box = BoxKernel(spread(self.lower, shape, "lower"), spread(self.upper, shape, "upper"))
-        if self._rows is None:
-            return box
-        if self._rows.matrix.shape[1] != math.prod(shape):
+        if self._size not in (None, math.prod(shape)):
             raise ValueError(
-                f"The polyhedron's matrices have {self._rows.matrix.shape[1]} columns, "
-                f"but x has shape {shape}."
+                f"The polyhedron's matrices have {self._size} columns, but x has shape {shape}."
             )
-        return PolyhedronKernel(self._rows, box) if len(self._rows.bound) else box
-
-
-_EMPTY = "The polyhedron is empty: no x meets all its constraints. Check their signs and bounds."
+        self._joint = self._joint or self._examine()[0]
+        return self._joint or self._box(shape)
 
 
 def _checked_rows(A: Any, b: ArrayLike | None, kind: str) -> Rows | None:
     if A is None and b is None:
         return None
-    if A is None or b is None:
+    if not sparse.issparse(A) and A is not None:
+        A = np.atleast_2d(finite_array(A, f"A_{kind}"))
+    bound = None if b is None else real_array(b, f"b_{kind}")
+    if (A is None or 0 in A.shape) and (bound is None or bound.size <= (A is not None)):
+        if A is None or A.ndim != 2 or not A.shape[1]:
+            return None
+        bound = np.empty(0)
+    if A is None or bound is None:
         raise ValueError(f"A_{kind} and b_{kind} must be given together.")
-    if sparse.issparse(A):
-        matrix = sparse.csr_array(A, copy=True)
-        matrix.data = finite_array(matrix.data, f"A_{kind}").copy()
-    else:
-        matrix = np.atleast_2d(finite_array(A, f"A_{kind}"))
-    bound = np.atleast_1d(finite_array(b, f"b_{kind}"))
-    if matrix.ndim != 2 or bound.shape not in ((1,), matrix.shape[:1]):
+    A = A.reshape(1, -1) if A.ndim == 1 else A
+    if A.ndim != 2 or bound.size not in (1, A.shape[0]) or bound.squeeze().ndim > 1:
         raise ValueError(
             f"A_{kind} must be a matrix with one row for each entry of b_{kind}, but their "
-            f"shapes are {matrix.shape} and {bound.shape}."
+            f"shapes are {A.shape} and {bound.shape}."
         )
-    count = matrix.shape[0]
-    return Rows(sparse.csr_array(matrix), np.resize(bound, count), np.full(count, kind == "eq"))
+    if np.isnan(bound).any():
+        raise ValueError(f"b_{kind} must not hold NaN. Use inf for an inequality that is idle.")
+    matrix, count = sparse.csr_array(A, copy=True), A.shape[0]
+    matrix.data = finite_array(matrix.data, f"A_{kind}").copy()
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    return Rows(matrix, np.broadcast_to(bound.ravel(), count).copy(), np.full(count, kind == "eq"))
 
 
-def _unit_rows(given: Sequence[Rows]) -> Rows | None:
-    """All the rows together, each of length 1, without those that are zero."""
-    if not given:
-        return None
-    if len(widths := {rows.matrix.shape[1] for rows in given}) > 1:
-        raise ValueError(f"A_ub and A_eq must have equally many columns, but have {widths}.")
-    matrices, bounds, equals = zip(*given, strict=True)
-    matrix, bound = sparse.vstack(matrices, "csr"), np.concatenate(bounds)
-    equal = np.concatenate(equals)
-    length = np.sqrt(matrix.multiply(matrix) @ np.ones(matrix.shape[1]))
-    if np.where(equal, bound != 0, bound < 0)[length == 0].any():
-        raise ValueError(_EMPTY)
-    kept = np.flatnonzero(length)
-    matrix = matrix[kept]
-    matrix.data /= np.repeat(length[kept], np.diff(matrix.indptr))
-    return Rows(matrix, bound[kept] / length[kept], equal[kept])
+def _binding_rows(given: Sequence[Rows], box: BoxKernel) -> tuple[Rows, bool]:
+    """The rows that are neither zero nor idle, and whether those others hold.
 
-
-class PolyhedronKernel(Kernel):
-    costly_support = True
-
-    def __init__(self, rows: Rows, box: BoxKernel) -> None:
-        self._rows, self.box, self.size = rows, box, box.size
-
-    @classmethod
-    def join(cls, kernels: Sequence[Self]) -> Kernel:
-        matrices, bounds, equals = zip(*(kernel.rows for kernel in kernels), strict=True)
-        matrix: Sparse = sparse.csr_array(sparse.block_diag(matrices))
-        rows = Rows(matrix, np.concatenate(bounds), np.concatenate(equals))
-        return cls(rows, BoxKernel.join([kernel.box for kernel in kernels]))
-
-    @property
-    def rows(self) -> Rows:
-        return self._rows
-
-    @property
-    def empty(self) -> bool:
-        if self._projector.holds(self.box.snap(np.zeros(self.size))):
-            return False
-        return bool(self._maximise(np.zeros(self.size))[0].status == 2)
-
-    @cached_property
-    def _projector(self) -> Projector:
-        return Projector(self.rows, self.box)
-
-    def snap(self, x: Array) -> Array:
-        return self.box.snap(x)
-
-    def prox(self, z: Array, step: Array, multipliers: Array | None = None) -> Pair:
-        return self._projector(z, step, multipliers)
-
-    def subgradient(self, x: Array, wanted: Array) -> Array:
-        return self.box.subgradient(x, wanted)
-
-    def linearise(self, z: Array, step: Array) -> Linearised:
-        return self.box.linearise(z, step)
-
-    def _barrier(self, x: Array, normal: Array, scale: Array, mu: float) -> Barrier:
-        return self.box._barrier(x, normal, scale, mu)
-
-    def support(self, direction: Array) -> float:
-        length = np.abs(direction).max()
-        if not 0 < length < np.inf:
-            return 0.0 if length == 0 else np.inf
-        answer, unit = self._maximise(direction / length)
-        return -float(answer.fun * unit * length) if answer.status == 0 else np.inf
-
-    def _maximise(self, direction: Array) -> tuple[Any, float]:
-        """The linear programme's result, and the unit of x in it: its tolerances are absolute."""
-        from scipy.optimize import linprog
-
-        matrix, bound, equal = self.rows
-        corners = np.column_stack(self.box.bounds)
-        sizes = np.abs(np.concatenate([bound, corners.ravel()]))
-        sizes = sizes[(sizes > 0) & (sizes < 1e19)]
-        unit = float(np.quantile(sizes, 0.5, method="lower")) if sizes.size else 1.0
-        ub, eq = np.flatnonzero(~equal), np.flatnonzero(equal)
-        constraints = matrix[ub], bound[ub] / unit, matrix[eq], bound[eq] / unit, corners / unit
-        tight = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
-        return linprog(-direction, *constraints, options=tight), unit
+    Each is scaled by a power of 2 to a largest entry of about 1. Equations come first.
+    """
+    matrices, bounds, equals = zip(*reversed(given), strict=True)
+    data, columns = (np.concatenate([getattr(m, a) for m in matrices]) for a in ("data", "indices"))
+    counts = np.concatenate([np.diff(matrix.indptr) for matrix in matrices])
+    bound, equal = np.concatenate(bounds), np.concatenate(equals)
+    lines, largest = np.repeat(np.arange(len(bound)), counts), np.zeros(len(bound))
+    np.maximum.at(largest, lines, abs(data))
+    idle = ~equal & (bound >= _INFINITE) & (bound / _IDLE >= largest)
+    miss: Array = np.where(equal, abs(bound), -bound)
+    allowed = dust(bound[~idle], *box.bounds) if not counts.all() else 0.0
+    consistent = bool((miss < np.inf).all() and (miss[counts == 0] <= allowed).all())
+    kept, powers = (counts > 0) & ~idle, 1 - np.frexp(largest)[1]
+    layout = np.ldexp(data, powers[lines])[kept[lines]], columns[kept[lines]]
+    starts = np.concatenate([[0], np.cumsum(counts[kept])])
+    matrix = sparse.csr_array((*layout, starts), (int(kept.sum()), box.size))
+    return Rows(matrix, np.ldexp(bound[kept], powers[kept]), equal[kept]), consistent

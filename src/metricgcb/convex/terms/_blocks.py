@@ -132,7 +132,26 @@ class BlockKernel(Kernel):
 
     @property
     def bounds(self) -> tuple[Array, Array] | None:
-        corners = [kernel.bounds for _, kernel in self.parts if kernel.bounds is not None]
+        return self._gather_corners(kernel.bounds for _, kernel in self.parts)
+
+    @property
+    def corners(self) -> tuple[Array, Array] | None:
+        return self._gather_corners(kernel.corners for _, kernel in self.parts)
+
+    @property
+    def bounded(self) -> bool:
+        cheapest_first = sorted(
+            (kernel for _, kernel in self.parts), key=lambda k: k.costly_support
+        )
+        return all(kernel.bounded for kernel in cheapest_first)
+
+    def project(self, z: Array) -> Array:
+        return self._gather(kernel.project(z[index]) for index, kernel in self.parts)
+
+    def _gather_corners(
+        self, pieces: Iterable[tuple[Array, Array] | None]
+    ) -> tuple[Array, Array] | None:
+        corners = [piece for piece in pieces if piece is not None]
         if len(corners) < len(self.parts):
             return None
         return self._gather(c[0] for c in corners), self._gather(c[1] for c in corners)

@@ -111,6 +111,14 @@ class BoxKernel(Kernel):
     def bounds(self) -> tuple[Array, Array]:
         return self.lower, self.upper
 
+    @property
+    def corners(self) -> tuple[Array, Array]:
+        return self.bounds
+
+    @property
+    def bounded(self) -> bool:
+        return bool(np.isfinite(self.bounds).all())
+
     def snap(self, x: Array) -> Array:
         return np.minimum(np.maximum(x, self.lower), self.upper)
 

@@ -66,6 +66,10 @@ class SimplexKernel(Kernel):
     def _orthant(self) -> BoxKernel:
         return BoxKernel(np.zeros(self.size), np.full(self.size, np.inf))
 
+    @property
+    def corners(self) -> tuple[Array, Array]:
+        return self._orthant.bounds
+
     def snap(self, x: Array) -> Array:
         x = np.maximum(x, 0)
         sums = self.groups.sum(x)

@@ -15,9 +15,10 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from ..._arrays import Array, BoolArray
+from ...convex.factor._lu import Solve, dense_lu, sparse_lu
 from ...convex.kernel._kernel import Kernel
 from ...convex.kernel._slope import Slope
-from ._factor import Scratch, Solve, dense_lu, krylov, sparse_lu
+from ._factor import Scratch, krylov
 from ._metric import Metric, length
 
 _SINGLE_FROM = 150  # unknowns

@@ -13,12 +13,14 @@ from typing import Any
 import numpy as np
 
 from ..._arrays import Array
+from ..._deadline import check_time
 from ...convex.kernel._kernel import Kernel, Pair
 from ..linalg._metric import Metric, length
 from ..linalg._system import least_gain, linear_system
 from ._interior import interior_point
 from ._lifted import Iterate, Lifted
 from ._multipliers import method_of_multipliers
+from ._polyhedral import is_programme, programme_answers
 from ._workspace import Workspace
 
 # How many times its own rounding error a residual may be, and count as solved.
@@ -66,27 +68,43 @@ class Subproblem:
         metric: Metric | None = None,
     ) -> None:
         self._workspace, problem = workspace, workspace.problem
-        self._problem, self._metric, term = problem, metric or problem.metric, term or problem.term
+        self._metric, self._term = metric or problem.metric, term or problem.term
         self._center, self._value, self._matrix, self._shift = center, value, matrix, shift
-        floor = least_gain(center, value) or _TINY_GAIN
-        system = linear_system(matrix, shift, self._metric, term, floor, workspace.scratch)
-        self._lifted = Lifted(system, term, center, value, start)
-        self._iterates = self._all_methods()
         self.exhausted = False
+        self._pairs: Iterator[Pair] | None = None
+        if is_programme(self._term, matrix):
+            posed = self._term, self._metric, center, value, matrix, shift, start
+            self._pairs = programme_answers(workspace, *posed)
+            self._best = self._judge(Pair(center, np.zeros(len(center))))
+            return
+        floor = least_gain(center, value) or _TINY_GAIN
+        system = linear_system(matrix, shift, self._metric, self._term, floor, workspace.scratch)
+        self._lifted = Lifted(system, self._term, center, value, start)
+        self._iterates = self._all_methods()
 
     def solve(self, accuracy: float) -> tuple[Pair, float]:
         """Go on until the residual is within `accuracy`, or can be lowered no further."""
+        if self._pairs is not None:
+            for pair in self._pairs:
+                answer = self._judge(pair)
+                self._best = min(self._best, answer, key=lambda answer: answer[1])
+                if answer[1] <= accuracy:
+                    return answer
+            self.exhausted = True
+            return self._best
         size = len(self._center)
         for iterate in self._iterates:
-            self._problem.check_time()
+            check_time()
             estimate = self._metric.dual_norm((iterate.residual / self._lifted.scale)[:size])
-            if estimate <= accuracy and (answer := self._answer(iterate))[1] <= accuracy:
+            if (
+                estimate <= accuracy
+                and (answer := self._judge(self._lifted.land(iterate)))[1] <= accuracy
+            ):
                 return answer
         self.exhausted = True
-        return self._answer(self._lifted.best)
+        return self._judge(self._lifted.land(self._lifted.best))
 
-    def _answer(self, iterate: Iterate) -> tuple[Pair, float]:
-        pair = self._lifted.land(iterate)
+    def _judge(self, pair: Pair) -> tuple[Pair, float]:
         h = pair.x - self._center
         force = self._value + self._matrix @ h + self._shift * self._metric.apply(h)
         return pair, self._metric.dual_norm(force + pair.subgradient)

@@ -2,6 +2,8 @@
 
 import math
 
+from ...convex.kernel._kernel import Kernel
+from ...convex.programme._programme import Programme
 from ..linalg._factor import Scratch
 from ..problem._problem import Problem
 
@@ -12,5 +14,6 @@ class Workspace:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.scratch = Scratch()
+        self.programmes: dict[Kernel, Programme] = {}  # the latest on each polyhedron
         # Subproblems that start with a larger residual go straight to the interior-point method.
         self.active_set_reach = math.inf

@@ -1,0 +1,88 @@
+"""The LU factorisation of one matrix, dense or sparse."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg.lapack import dgetrf, dgetrs, sgetrf, sgetrs
+from scipy.sparse.linalg import splu
+
+from ..._arrays import Array, BoolArray, IntArray
+from ..kernel._slope import Sparse
+
+Solve = Callable[[Array], Array]
+
+_MOST_BORDER = 50  # full rows and columns, each of which costs a solve and a dense column
+
+
+def failed(rhs: Array) -> Array:
+    """The solver of a singular matrix."""
+    return np.full_like(rhs, np.nan)
+
+
+def dense_lu(matrix: Array) -> Solve:
+    """Overwrites `matrix`."""
+    # LAPACK reads a C-ordered matrix as its transpose, which saves a copy.
+    factor, solve = (dgetrf, dgetrs) if matrix.dtype == np.float64 else (sgetrf, sgetrs)
+    lu, pivots, _ = factor(matrix.T, overwrite_a=True)
+    return lambda rhs: solve(lu, pivots, rhs, trans=1)[0]
+
+
+def sparse_lu(matrix: Sparse, threshold: float = 1e-6) -> Solve:
+    """A pivot leaves the diagonal if it is below `threshold` times the largest in its row."""
+    matrix = sparse.csr_array(matrix)
+    border = full_lines(matrix)
+    if 0 < border.sum() <= _MOST_BORDER:
+        return _bordered(matrix, np.flatnonzero(~border), np.flatnonzero(border), threshold)
+    return _superlu(matrix, threshold)
+
+
+def full_lines(matrix: Sparse) -> BoolArray:
+    """The rows and columns of a CSR matrix that would make its ordering take quadratic time."""
+    size = matrix.shape[0]
+    entries = np.maximum(np.diff(matrix.indptr), np.bincount(matrix.indices, minlength=size))
+    long = entries > 10 * size**0.5
+    return long & (entries > 20 * np.median(entries)) if long.any() else long
+
+
+def transposed_factors(matrix: Sparse, threshold: float, ordering: str) -> Any:
+    """SuperLU's factors of the transpose of a CSR matrix, or None if it is singular."""
+    index = [np.asarray(part, dtype=np.intc) for part in (matrix.indices, matrix.indptr)]
+    transpose = sparse.csc_matrix((matrix.data, *index), shape=matrix.shape)
+    # Narrow panels are a third quicker on the small supernodes of a very sparse matrix.
+    panel = 2 if matrix.nnz < 20 * matrix.shape[0] else 8
+    options = {"SymmetricMode": ordering != "COLAMD"}
+    try:
+        return splu(transpose, ordering, threshold, relax=1, panel_size=panel, options=options)
+    except RuntimeError:
+        return None
+
+
+def _superlu(matrix: Sparse, threshold: float) -> Solve:
+    # A monotone matrix can be factored on its diagonal, which halves the fill or better. Pivots
+    # that often leave it ruin a symmetric ordering, but not COLAMD's.
+    lu = transposed_factors(matrix, threshold, "COLAMD" if threshold > 1e-3 else "MMD_AT_PLUS_A")
+    return failed if lu is None else lambda rhs: lu.solve(rhs, "T")
+
+
+def _bordered(matrix: Sparse, inner: IntArray, border: IntArray, threshold: float) -> Solve:
+    """Eliminate a few full rows and columns last."""
+    top, bottom = matrix[inner], matrix[border]
+    solve_inner, left = _superlu(top[:, inner], threshold), bottom[:, inner]
+    coupling = solve_inner(top[:, border].toarray())
+    solve_border = dense_lu(bottom[:, border].toarray() - left @ coupling)
+
+    def eliminate(rhs: Array) -> Array:
+        partial, solution = solve_inner(rhs[inner]), np.empty_like(rhs)
+        solution[border] = solve_border(rhs[border] - left @ partial)
+        solution[inner] = partial - coupling @ solution[border]
+        return solution
+
+    def solve(rhs: Array) -> Array:
+        solution = eliminate(rhs)
+        return solution + eliminate(rhs - matrix @ solution)
+
+    return solve

@@ -1,0 +1,95 @@
+"""Whether a polyhedron is empty. Each answer has its evidence: a point, or Farkas's lemma."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ..._arrays import EPS, Array
+from ..kernel._kernel import Pair, Rows
+from ..programme._programme import LinearSet, Programme
+from ._projection import Projector
+from ._support import least_ceiling
+
+_DUST = 1e-11  # rows may contradict each other by this share of their terms
+
+
+class Finding(NamedTuple):
+    """The set, with rows moved by any dust that they need, and its point nearest to 0 if found."""
+
+    where: LinearSet
+    nearest: Array | None
+    proved_empty: bool = False
+
+
+def dust(*data: Array) -> float:
+    """What rounding may have left of a 0 that was computed beside these numbers."""
+    sizes = np.sort(abs(np.concatenate(data)))
+    sizes = sizes[(sizes > 0) & (sizes < np.inf)]
+    return 16 * EPS * max(sizes[len(sizes) // 2], min(sizes[-1], 1)) if sizes.size else 0.0
+
+
+def examine(where: LinearSet) -> Finding:
+    nearest, doubted = None, False
+    for answer in Projector(where).answers(np.zeros(len(where.lower))):
+        if answer is not None and (answer.exact or nearest is None):
+            nearest = answer.pair.x
+        if answer is not None and answer.exact:
+            break
+        if answer is None and nearest is None and not doubted:
+            (proved_empty, almost), doubted = _least_violation(where), True
+            if proved_empty:
+                return Finding(where, None, proved_empty)
+            if almost is not None:
+                return _moved_to(where, almost)
+    # Rows among small coordinates can hide in the rounding of a large one.
+    hidden = nearest is not None and not doubted and not _meets_each_row(where, nearest)
+    return Finding(where, nearest, hidden and _least_violation(where)[0])
+
+
+def _moved_to(where: LinearSet, x: Array) -> Finding:
+    """Move the rows by the dust by which `x` misses them."""
+    rows = where.rows._replace(bound=where.rows.bound + _violation(where, x))
+    where = LinearSet(rows, where.lower, where.upper)
+    nearest = Projector(where, x)(np.zeros(len(x))).x
+    return Finding(where, nearest if np.isfinite(nearest).all() else x)
+
+
+def _allowance(where: LinearSet, x: Array) -> Array:
+    matrix, bound, _ = where.rows
+    return _DUST * (abs(matrix) @ abs(x)) + dust(bound, where.lower, where.upper)
+
+
+def _violation(where: LinearSet, x: Array) -> Array:
+    matrix, bound, equal = where.rows
+    excess = matrix @ x - bound
+    return np.where(equal, excess, np.maximum(excess, 0))
+
+
+def _meets_each_row(where: LinearSet, x: Array) -> bool:
+    return bool((abs(_violation(where, x)) <= _allowance(where, x)).all())
+
+
+def _least_violation(where: LinearSet) -> tuple[bool, Array | None]:
+    """Whether the set is proved empty; if not, a point that misses it by dust at most, if found."""
+    (matrix, bound, equal), size = where.rows, len(where.lower)
+    stretch = sparse.diags_array(1 / where.constraints().to_user(np.ones(len(bound))), format="csc")
+    elastic = sparse.hstack([matrix, -stretch, stretch[:, np.flatnonzero(equal)]], "csr")
+    extra = np.zeros(elastic.shape[1] - size)
+    lower, upper = np.r_[where.lower, extra], np.r_[where.upper, extra + np.inf]
+    relaxed = LinearSet(Rows(sparse.csr_array(elastic), bound, equal), lower, upper)
+    origin, cost = np.clip(0, lower, upper), np.r_[np.zeros(size), extra + 1]
+    for answer in Programme(relaxed, 0 * cost).answers(origin, cost):
+        if answer is None:
+            continue
+        x, y = answer.pair.x[:size], answer.pair.multipliers
+        contradiction = -least_ceiling(where, np.zeros(size), Pair(x, x, y))
+        if contradiction > abs(y) @ _allowance(where, x):
+            return True, None
+        if _meets_each_row(where, x) or (answer.exact and contradiction > 0):
+            return False, x
+        if answer.exact:
+            break
+    return False, None

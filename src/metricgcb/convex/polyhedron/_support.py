@@ -1,0 +1,67 @@
+"""Upper bounds on a linear function over a polyhedron, proved by multipliers."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._arrays import Array
+from ..kernel._kernel import Pair, Rows
+from ..programme._constraints import ROUNDING
+from ..programme._programme import LinearSet, Programme
+
+_CANCELLED = 1e-13  # a sum below this share of its terms is what rounding has left of 0
+_RAY = 1e-6  # of the direction: a longer projection on the recession cone is no rounding
+
+
+def ceiling(where: LinearSet, direction: Array, pair: Pair) -> float:
+    """Weak duality: the rows' multipliers take a part of `direction`, and the bounds the rest.
+
+    It holds whatever the multipliers are, so a solver's tolerances cannot falsify it. A rest that
+    is all rounding is charged at the pair's point instead, since its coordinate may have no bound.
+    """
+    (matrix, bound, equal), y = where.rows, pair.multipliers
+    y = np.where(equal, y, np.maximum(y, 0))
+    rest, terms = direction - y @ matrix, abs(direction) + abs(y) @ abs(matrix)
+    corner = np.where(rest > 0, where.upper, np.where(rest < 0, where.lower, 0))
+    charges = rest * corner
+    cancelled = abs(rest) <= np.where(np.isinf(corner), _CANCELLED, ROUNDING) * terms
+    charges[cancelled] = np.minimum(charges, 2 * abs(rest * pair.x))[cancelled]
+    rounding = ROUNDING * (abs(y) @ abs(bound) + abs(charges).sum() + terms @ abs(pair.x))
+    return float(y @ bound + charges.sum() + rounding)
+
+
+def least_ceiling(where: LinearSet, direction: Array, pair: Pair) -> float:
+    """As `ceiling`, but multipliers that are mere noise may be left out if they spoil it."""
+    bound = ceiling(where, direction, pair)
+    sizes = abs(where.constraints().from_user(pair.multipliers))
+    for noise in ROUNDING, 1e3 * ROUNDING:
+        if bound == np.inf:
+            kept = where.constraints().to_user(1.0 * (sizes > noise * sizes.max())) > 0
+            bound = ceiling(where, direction, pair._replace(multipliers=pair.multipliers * kept))
+    return bound
+
+
+def support(where: LinearSet, direction: Array, inside: Array) -> float:
+    """The supremum of ``direction @ x``, or infinity if no bound can be proved."""
+    best, tried_rays = np.inf, False
+    for answer in Programme(where, np.zeros(len(direction))).answers(inside, -direction):
+        if answer is not None:
+            best = min(best, least_ceiling(where, direction, answer.pair))
+            if answer.exact and best < np.inf:
+                break
+        elif best == np.inf and not tried_rays:
+            if _has_ray(where, direction):
+                break
+            tried_rays = True
+    return best
+
+
+def _has_ray(where: LinearSet, direction: Array) -> bool:
+    """Whether the direction has a projection on the recession cone, so that there is no bound."""
+    matrix, bound, equal = where.rows
+    sides = (np.where(np.isinf(side), side, 0) for side in (where.lower, where.upper))
+    cone, size = LinearSet(Rows(matrix, 0 * bound, equal), *sides), len(direction)
+    for answer in Programme(cone, np.ones(size)).answers(np.zeros(size), -direction):
+        if answer is not None:
+            return bool(direction @ answer.pair.x > _RAY**2 * (direction @ direction))
+    return False

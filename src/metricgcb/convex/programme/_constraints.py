@@ -1,0 +1,128 @@
+"""The rows and bounds of a polyhedron as one equilibrated list, ``matrix @ x <= bound``."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+
+from ..._arrays import EPS, Array, IntArray
+from ..kernel._kernel import Rows
+
+ROUNDING = 8 * EPS  # of a sum, as a share of the magnitudes of its terms
+
+# From the row, the column and the magnitude of each entry, and the shape, to a unit for each x.
+Scaling = Callable[[IntArray, IntArray, Array, tuple[int, int]], Array]
+
+
+class Constraints:
+    """In order: equations, inequality rows, lower bounds, upper bounds and fixed coordinates.
+
+    The user's x is `units` times this one. Every factor is a power of 2, so nothing is rounded.
+    """
+
+    def __init__(self, rows: Rows, lower: Array, upper: Array, scaling: Scaling) -> None:
+        self.count, self.size = count, size = rows.matrix.shape
+        self._order = np.argsort(~rows.equal, kind="stable")
+        given = rows.matrix if (np.diff(self._order) > 0).all() else rows.matrix[self._order]
+        self.rows = np.repeat(np.arange(count), np.diff(given.indptr))
+        self.columns = given.indices.astype(np.intp)
+        self.units = _power_of_two(scaling(self.rows, self.columns, abs(given.data), given.shape))
+        values = given.data * self.units[self.columns]
+        self._weights = _power_of_two(1 / _largest(self.rows, abs(values), count))
+        self.values = values * self._weights[self.rows]
+        self.lower, self.upper = lower / self.units, upper / self.units
+
+        loose = lower < upper
+        sides = [loose & (lower > -np.inf), loose & (upper < np.inf), ~loose]
+        low, high, fixed = map(np.flatnonzero, sides)
+        self.bounded = np.concatenate([low, high, fixed])  # the coordinate of each bound
+        self.signs = np.repeat([-1.0, 1.0], [len(low), len(high) + len(fixed)])
+        self.levels = np.concatenate([self.lower[low], self.upper[high], self.upper[fixed]])
+        self.bound = np.concatenate(
+            [rows.bound[self._order] * self._weights, self.signs * self.levels]
+        )
+        total = len(self.bound)
+        # What rounding may have left of a side that is 0, beside the others and beside 1.
+        self._dust = np.zeros(total)
+        self._dust[:count] = ROUNDING / 2 * min(abs(rows.bound).max(), 1) * self._weights
+        self.inequalities = slice(int(rows.equal.sum()), total - len(fixed))
+        self.equal = np.ones(total, dtype=bool)
+        self.equal[self.inequalities] = False
+
+        starts = np.concatenate([given.indptr, given.nnz + np.arange(1, total - count + 1)])
+        layout = np.concatenate([self.columns, self.bounded]), starts
+        entries = np.concatenate([self.values, self.signs])
+        self.matrix = sparse.csr_array((entries, *layout), (total, size))
+        self.magnitudes = sparse.csr_array((abs(entries), *layout), (total, size))
+        self.transpose = self.matrix.T
+
+    def snap(self, x: Array) -> Array:
+        return np.minimum(np.maximum(x, self.lower), self.upper)
+
+    def rounding(self, x: Array) -> Array:
+        """The error in ``matrix @ x`` that comes of storing and summing it."""
+        return ROUNDING * (self.magnitudes @ abs(x))
+
+    def tolerance(self, x: Array, length: float = 0.0) -> Array:
+        """`rounding`, and that of the data and of the largest coordinate, which others may inherit.
+
+        At the apex of a cone x is all rounding, and only the `length` of the way there has a size.
+        """
+        return self.rounding(x) + self._dust + EPS * max(abs(x).max(), 1e-8 * length, 1e-280)
+
+    def excess(self, x: Array) -> Array:
+        """``matrix @ x - bound``, with 0 where that is only rounding."""
+        excess = self.matrix @ x - self.bound
+        excess[abs(excess) <= self.rounding(x) / 4] = 0
+        return excess
+
+    def violation(self, excess: Array) -> Array:
+        return np.where(self.equal, abs(excess), np.maximum(excess, 0))
+
+    def to_user(self, multipliers: Array) -> Array:
+        """The multipliers of the rows as they were given."""
+        given = np.empty(self.count)
+        given[self._order] = multipliers[: self.count] * self._weights
+        return given
+
+    def from_user(self, given: Array) -> Array:
+        """The inverse of `to_user`, with 0 for the bounds."""
+        return np.concatenate([given[self._order] / self._weights, np.zeros(len(self.bounded))])
+
+
+def balanced(rows: IntArray, columns: IntArray, sizes: Array, shape: tuple[int, int]) -> Array:
+    """Ruiz's scaling, which levels the largest entries and so takes no notice of dust."""
+    sizes = sizes / _largest(rows, sizes, shape[0])[rows]
+    units = np.ones(shape[1])
+    for _ in range(3):
+        factors = _largest(columns, sizes, shape[1]) ** -0.5
+        units, sizes = units * factors, sizes * factors[columns]
+        sizes = sizes / np.sqrt(_largest(rows, sizes, shape[0]))[rows]
+    return np.minimum(units, 1e4)
+
+
+def geometric(rows: IntArray, columns: IntArray, sizes: Array, shape: tuple[int, int]) -> Array:
+    """Levels the geometric means, which undoes any choice of units but is misled by dust."""
+    logs, of_columns = np.log(sizes), np.zeros(shape[1])
+    in_row = np.maximum(np.bincount(rows, minlength=shape[0]), 1)
+    in_column = np.maximum(np.bincount(columns, minlength=shape[1]), 1)
+    for _ in range(8):
+        of_rows = np.bincount(rows, logs - of_columns[columns], shape[0]) / in_row
+        of_columns = np.bincount(columns, logs - of_rows[rows], shape[1]) / in_column
+    return np.exp(-of_columns)
+
+
+def unscaled(rows: IntArray, columns: IntArray, sizes: Array, shape: tuple[int, int]) -> Array:
+    return np.ones(shape[1])
+
+
+def _largest(index: IntArray, sizes: Array, count: int) -> Array:
+    largest = np.zeros(count)
+    np.maximum.at(largest, index, sizes)
+    return np.where(largest > 0, largest, 1)
+
+
+def _power_of_two(values: Array) -> Array:
+    return np.exp2(np.round(np.log2(values)))

@@ -1,0 +1,180 @@
+"""From near a solution to its face, by the proximal method of multipliers.
+
+A round solves a piecewise linear equation, the gradient of an augmented Lagrangian, by Newton steps
+with an exact line search. Its small proximal terms make redundant constraints and flat directions
+harmless. The residuals fall by many digits a round, so they end at rounding.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._arrays import EPS, Array, BoolArray
+from ._constraints import ROUNDING
+from ._newton import ABSENT, Factored
+from ._task import Guess, Task, largest
+
+# The proximal terms, relative to the sizes.
+_PROXIMAL, _PROXIMAL_IF_PIVOTING, _LEAST_PROXIMAL = 1e-7, 1e-11, 1e-15
+_PROXIMAL_IF_STILL = 1e-13, 0.1  # the rows are enforced, and x is held
+_LEAST_PRODUCT = 1e-15  # of the two, with which a factorisation needs no pivoting
+_SLOW = 0.03  # a round that leaves more of a residual is held back by its proximal term,
+_WEAKER = 0.01  # which is then multiplied by this
+
+_PATIENCE, _PATIENCE_AT_THE_END = 8, 2  # rounds without progress
+_NEARLY = 30  # times its rounding: a residual that counts as exact if it falls no further
+
+
+class Effort(NamedTuple):
+    """The most factorisations, and how many steps are full ones before any is damped.
+
+    Full steps mend many wrong signs at once, but may cycle. With `still`, x is right already.
+    """
+
+    budget: int
+    bold: int
+    still: bool = False
+
+
+class Landed(NamedTuple):
+    """A point and its multipliers. The residuals are in units of their rounding errors."""
+
+    x: Array
+    multipliers: Array
+    primal: float
+    dual: float
+
+    @property
+    def exact(self) -> bool:
+        return self.primal <= 1 and self.dual <= _NEARLY
+
+    @property
+    def rank(self) -> tuple[float, float]:
+        return max(self.primal, 1), self.dual
+
+
+def land(task: Task, guess: Guess, effort: Effort) -> Iterator[Landed]:
+    """The best point that the effort reaches.
+
+    Before it comes the first feasible point from which the last digits are costly to find.
+    """
+    rounds = _Rounds(task, guess, effort)
+    best = now = rounds.measure()
+    before, record, idle, offered = np.full(2, np.inf), np.inf, 0, None
+    while True:
+        errors = np.array([now.primal, now.dual])
+        idle = 0 if errors.max() < record / 2 else idle + 1
+        record = min(record, errors.max())
+        patience = _PATIENCE_AT_THE_END if best.exact else _PATIENCE
+        if errors.max() <= 0.5 or idle >= patience or not errors.max() < np.inf:
+            break
+        slow = (errors > 1) & (errors > _SLOW * before)
+        if slow.any() and not best.exact:
+            if offered is None and best.primal <= 1:
+                yield (offered := best)
+            rounds.weaken(slow)
+        before = errors if rounds.count else before
+        if not rounds.advance():
+            break
+        now = rounds.measure()
+        best = now if now.rank <= best.rank else best
+    if best is not offered:
+        yield best
+
+
+class _Rounds:
+    def __init__(self, task: Task, guess: Guess, effort: Effort) -> None:
+        self._task, self._constraints = task, task.constraints
+        self._x, self._y, self._sizes, self._pivot = guess
+        self._budget, self._bold, self.count = effort.budget, effort.bold, 0
+        self._proximal = np.full(2, _PROXIMAL_IF_PIVOTING if guess.pivot else _PROXIMAL)
+        if effort.still:
+            self._proximal[:] = _PROXIMAL_IF_STILL
+        self._factored: tuple[BoolArray, Factored] | None = None
+
+    def measure(self) -> Landed:
+        task, constraints, x, y = self._task, self._constraints, self._x, self._y
+        self._excess, self._held = constraints.excess(x), constraints.equal | (y > 0)
+        self._residual = -(task.operator(x) + constraints.transpose @ y)
+        self._tolerance = constraints.tolerance(x, self._sizes.length)
+        misses = np.where(self._held, abs(self._excess), self._excess)
+        terms = largest(y) + largest(task.value) + task.system.reach(x)
+        dual = largest(self._residual) / (ROUNDING * terms + 1e-300)
+        return Landed(x, y, float((misses / self._tolerance).max()), dual)
+
+    def weaken(self, slow: BoolArray) -> None:
+        """Weaken the proximal terms of the primal residual, the dual one, or both."""
+        self._proximal = self._proximal * _WEAKER ** (slow & (self._proximal > 2 * _LEAST_PROXIMAL))
+        self._pivot = self._pivot or self._proximal.prod() < _LEAST_PRODUCT
+        self._factored = None
+
+    def advance(self) -> bool:
+        """One round, unless the budget runs out. `pressure` is a multiplier before its clipping."""
+        constraints, system, y, excess = self._constraints, self._task.system, self._y, self._excess
+        ratio, signed = self._sizes.force / self._sizes.length, ~constraints.equal
+        give, pull = self._proximal[0] / ratio, self._proximal[1] * ratio
+        pressure = y + np.where(self._held, np.maximum(excess, 0), excess) / give
+        active, moved = self._held | (pressure > 0), np.zeros(len(self._x))
+        while (solve := self._solver(active, pull, give)) is not None:
+            released = constraints.transpose @ (y * ~active)
+            target, dy = solve(self._residual + released, -excess * active)
+            if not np.isfinite(target.sum()):
+                if self._pivot:
+                    break
+                self._pivot, self._factored = True, None
+                continue
+            reached = y + np.where(active, dy, (excess + constraints.matrix @ target) / give)
+            noise = np.where(active, EPS * self._sizes.force, self._tolerance / (4 * give))
+            wrong = signed & (np.where(active, -reached, reached) > noise)
+            if not wrong.any():
+                self._y = np.where(signed, np.maximum(reached, 0) * active, reached)
+                self._x, self.count = self._onto_bounds(self._x + target), self.count + 1
+                return True
+            t, direction, change = 1.0, target - moved, reached - pressure
+            if self._bold <= 0:
+                curvature = direction @ (system @ direction + pull * direction) / give
+                t = _step_length(curvature, pressure, change, active, signed)
+            self._bold -= 1
+            moved, pressure = moved + t * direction, pressure + t * change
+            pressed = ~signed | (pressure > 0)
+            active = pressed if (pressed != active).any() else active ^ wrong
+        return False
+
+    def _solver(self, active: BoolArray, pull: float, give: float) -> Factored | None:
+        if self._factored is None or (active != self._factored[0]).any():
+            if self._budget <= 0:
+                return None
+            self._budget -= 1
+            gives = np.where(active, give, ABSENT)
+            self._factored = active, Factored(self._task.system, pull, gives, self._pivot)
+        return self._factored[1]
+
+    def _onto_bounds(self, x: Array) -> Array:
+        """Put the coordinates that have all but reached a bound on it."""
+        constraints = self._constraints
+        index, levels = constraints.bounded, constraints.levels
+        beyond = constraints.signs * (x[index] - levels)
+        pressed = (self._y[constraints.count :] != 0) | (beyond > 0)
+        on = pressed & (abs(beyond) <= 1e3 * EPS * max(largest(x), self._sizes.length))
+        x[index[on]] = levels[on]
+        return x
+
+
+def _step_length(
+    curvature: float, pressure: Array, change: Array, active: BoolArray, signed: BoolArray
+) -> float:
+    """Where the slope along a Newton step is 0. It would be at 1 if no constraint changed sides."""
+    weights = change * change
+    rate = curvature + weights[active].sum()
+    flips = np.flatnonzero(signed & np.where(active, change < 0, change > 0))
+    times = np.maximum(-pressure[flips] / change[flips], 0)
+    order = np.argsort(times)
+    times, jumps = times[order], np.where(active, -weights, weights)[flips[order]]
+    slopes = rate + np.concatenate([[0], np.cumsum(jumps)])
+    offsets = rate + np.concatenate([[0], np.cumsum(jumps * times)])
+    roots = offsets / np.maximum(slopes, max(curvature, 1e-300))
+    t = roots[np.argmax(roots <= np.append(times, np.inf))]
+    return float(t) if 0 < t < np.inf else 1.0

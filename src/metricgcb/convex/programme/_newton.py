@@ -1,0 +1,201 @@
+"""The Newton system of a programme with matrix M and constraints A.
+
+    (M + pull) dx + A' dy = f
+    A dx - give * dy = r
+
+A constraint with little `give` is nearly enforced, and one with `ABSENT` is left out.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..._arrays import Array
+from ..._deadline import check_time
+from ..factor._family import Entries, Family
+from ..factor._fill import LARGEST_DENSE, fills_in
+from ..factor._lu import Solve, dense_lu, sparse_lu
+from ..kernel._slope import Sparse
+from ._constraints import Constraints
+
+ABSENT = 1e100
+
+_FEW = 20_000  # entries, with which sparse algebra is quick whatever the pattern
+_FULL = 0.2  # the share of a matrix's entries from which BLAS beats a sparse product
+_STIFF = 1e-5  # a row with less relative give would, if eliminated, swamp M with its rounding
+
+
+class Factored:
+    """Valid until its system is factored again."""
+
+    def __init__(self, system: NewtonSystem, pull: float, give: Array, pivot: bool) -> None:
+        check_time()
+        self._system, self._pull, self._give = system, pull, give
+        self._constraints = constraints = system.constraints
+        self._of_bounds = 1 / give[constraints.count :]
+        self._signed = constraints.signs * self._of_bounds
+        diagonal: Any = pull + np.bincount(constraints.bounded, self._of_bounds, constraints.size)
+        least = give.min()
+        ratio = (pull / least) ** 0.5 if least < ABSENT else pull
+        self._solve = system.factor_rows(diagonal, give[: constraints.count], ratio, pivot)
+
+    def roughly(self, f: Array, r: Array) -> tuple[Array, Array]:
+        size, count, index = len(f), self._constraints.count, self._constraints.bounded
+        pushed = f + np.bincount(index, self._signed * r[count:], size)
+        found = self._solve(np.concatenate([pushed, r[:count]]))
+        of_bounds = self._signed * found[index] - self._of_bounds * r[count:]
+        return found[:size], np.concatenate([found[size:], of_bounds])
+
+    def __call__(self, f: Array, r: Array) -> tuple[Array, Array]:
+        """dx and dy, after one round of iterative refinement."""
+        dx, dy = self.roughly(f, r)
+        more = self.roughly(
+            f - self._system @ dx - self._pull * dx - self._constraints.transpose @ dy,
+            r - self._constraints.matrix @ dx + self._give * dy,
+        )
+        return dx + more[0], dy + more[1]
+
+
+def newton_system(
+    constraints: Constraints, matrix: Any, earlier: NewtonSystem | None = None
+) -> NewtonSystem:
+    """`matrix` is M in the user's units: an array, a sparse matrix, or a vector for a diagonal."""
+    size, count, equations = constraints.size, constraints.count, constraints.inequalities.start
+    stored = matrix.nnz if sparse.issparse(matrix) else np.count_nonzero(matrix)
+    of_rows = len(constraints.values)
+    fits = size + equations <= LARGEST_DENSE and size * count <= LARGEST_DENSE**2
+    if stored + of_rows < _FEW or not fits:
+        return SparseNewton(constraints, matrix, earlier)
+    full_matrix = stored > _FULL * size * size and count <= 3 * size
+    full_rows = of_rows > _FULL * size * count and count > _FULL * size
+    if not (full_matrix or full_rows):
+        system = SparseNewton(constraints, matrix, earlier)
+        if not fills_in(system.whole):
+            return system
+    return DenseNewton(constraints, matrix)
+
+
+class NewtonSystem(ABC):
+    """`matrix` is M in the units of the constraints, and `gain` its typical size."""
+
+    def __init__(self, constraints: Constraints, matrix: Any) -> None:
+        self.constraints, self.matrix, self.magnitudes = constraints, matrix, abs(matrix)
+        sums = self.magnitudes if matrix.ndim == 1 else self.magnitudes @ np.ones(constraints.size)
+        self._sums, self.gain = sums, float(sums.mean())
+
+    def __matmul__(self, x: Array) -> Array:
+        return self.matrix * x if self.matrix.ndim == 1 else self.matrix @ x
+
+    def reach(self, x: Array) -> float:
+        """The largest sum of magnitudes in ``M @ x``."""
+        sums = self.magnitudes * abs(x) if self.matrix.ndim == 1 else self.magnitudes @ abs(x)
+        return float(sums.max())
+
+    @abstractmethod
+    def factor_rows(self, diagonal: Array, give: Array, ratio: float, pivot: bool) -> Solve:
+        """Solve with the bounds eliminated. `ratio` is the size of a multiplier over that of x.
+
+        With `pivot`, it is accurate however small the regularisation, and may be slower.
+        """
+
+
+class SparseNewton(NewtonSystem):
+    def __init__(self, constraints: Constraints, matrix: Any, earlier: NewtonSystem | None) -> None:
+        units, every = constraints.units, np.arange(constraints.size)
+        if matrix.ndim == 1:
+            scaled = matrix * units * units
+            rows, columns, values, self.symmetric = every, every, scaled, True
+        else:
+            scaled = sparse.csr_array(matrix, copy=True)
+            scaled.sum_duplicates()
+            rows, columns = np.repeat(every, np.diff(scaled.indptr)), scaled.indices
+            scaled.data = values = scaled.data * units[rows] * units[columns]
+        super().__init__(constraints, scaled)
+        if matrix.ndim > 1:
+            probe = np.cos(every**2.0)  # as good as random, and quicker
+            skew = np.bincount(columns, values * probe[rows], len(every)) - scaled @ probe
+            self.symmetric = bool((abs(skew) <= 1e-12 * self._sums).all())
+        below, self._total = constraints.size + constraints.rows, len(every) + constraints.count
+        self._entries: Entries = (
+            np.concatenate([rows, constraints.columns, below]),
+            np.concatenate([columns, below, constraints.columns]),
+            np.concatenate([values, constraints.values, constraints.values]),
+        )
+        lender = earlier.family if isinstance(earlier, SparseNewton) else None
+        self.family: Family = Family(self._total, self._entries, self.symmetric, lender)
+
+    @cached_property
+    def whole(self) -> Sparse:
+        rows, columns, values = self._entries
+        return sparse.csr_array((values, (rows, columns)), (self._total, self._total))
+
+    def factor_rows(self, diagonal: Array, give: Array, ratio: float, pivot: bool) -> Solve:
+        added = np.concatenate([diagonal, -give])
+        if not pivot:
+            return self.family.factor(added)
+        kept = np.flatnonzero(added > -ABSENT)
+        factors = np.concatenate([ratio + self._sums + diagonal, 1 / ratio + give])[kept] ** -0.5
+        part = (self.whole + sparse.diags_array(added))[kept][:, kept]
+        part.data *= factors[part.indices] * np.repeat(factors, np.diff(part.indptr))
+        solve_kept = sparse_lu(part, 0.1)
+
+        def solve(rhs: Array) -> Array:
+            found = np.zeros(len(rhs))
+            found[kept] = factors * solve_kept(factors * rhs[kept])
+            return found
+
+        return solve
+
+
+class DenseNewton(NewtonSystem):
+    """It always pivots. Rows that give way are eliminated first, and the stiff ones stay."""
+
+    def __init__(self, constraints: Constraints, matrix: Any) -> None:
+        units = constraints.units
+        matrix = matrix.toarray() if sparse.issparse(matrix) else matrix
+        super().__init__(
+            constraints, matrix * units * (units[:, None] if matrix.ndim > 1 else units)
+        )
+        self._rows = constraints.matrix[: constraints.count]
+        if self._rows.nnz > _FULL**2 * constraints.size * constraints.count:
+            self._rows = self._rows.toarray()
+
+    def factor_rows(self, diagonal: Array, give: Array, ratio: float, pivot: bool) -> Solve:
+        size = len(diagonal)
+        # More than so many are redundant.
+        stiff = np.argsort(give)[: min(np.count_nonzero(give * ratio < _STIFF), 2 * size)]
+        soft = np.setdiff1d(np.flatnonzero(give < ABSENT), stiff, assume_unique=True)
+        roots = give[soft] ** -0.5
+        weighted = sparse.diags_array(roots) @ self._rows[soft]
+        whole = np.zeros((size + len(stiff),) * 2)
+        whole[:size, :size] = _array(weighted.T @ weighted)
+        if self.matrix.ndim == 1:
+            diagonal = diagonal + self.matrix
+        else:
+            whole[:size, :size] += self.matrix
+        whole[size:, :size] = ratio * _array(self._rows[stiff])
+        whole[:size, size:] = whole[size:, :size].T
+        whole.ravel()[:: len(whole) + 1] += np.concatenate([diagonal, -ratio * ratio * give[stiff]])
+        # The pivots are chosen within rows, so scaling those too would change nothing.
+        factors = (ratio + abs(whole.diagonal())) ** -0.5
+        whole *= factors
+        solve_whole = dense_lu(whole)
+
+        def solve(rhs: Array) -> Array:
+            f, r, found = rhs[:size], rhs[size:], np.zeros(len(rhs))
+            part = np.concatenate([f + (roots * r[soft]) @ weighted, ratio * r[stiff]])
+            part = factors * solve_whole(part)
+            found[:size], found[size + stiff] = part[:size], ratio * part[size:]
+            found[size + soft] = roots * (weighted @ part[:size] - roots * r[soft])
+            return found
+
+        return solve
+
+
+def _array(matrix: Any) -> Array:
+    return matrix.toarray() if sparse.issparse(matrix) else matrix

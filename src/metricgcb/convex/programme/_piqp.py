@@ -1,0 +1,85 @@
+"""PIQP, whose compiled iterations are the quickest way to a guess on a light, symmetric task.
+
+It has no time limit and cannot be interrupted, so it gets only what it will finish in a moment.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+import piqp
+from scipy import sparse
+
+from ..._deadline import check_time, seconds_left
+from ..kernel._slope import Sparse
+from ._newton import Factored, SparseNewton
+from ._task import Guess, Task
+
+_MOST_ITERATIONS = 60
+_MOMENT = 0.5  # seconds for all of them, at these rates:
+_FLOPS_A_SECOND, _UNKNOWNS_A_SECOND = 2e9, 4e6
+_SURELY_LIGHT = 400  # unknowns, whose factors may be full
+
+_SIZE = 100  # of x and of the multipliers in the units that its absolute constants suit best
+_TOLERANCE = 1e-9  # relative to the sizes; the active set shows by then
+_FAR = 1e7  # lengths; constraints beyond only spoil its starting point
+
+
+def by_piqp(task: Task) -> Guess | None:
+    """None if the task is not for PIQP, or if it fails."""
+    if not _is_light(task):
+        return None
+    constraints, matrix = task.constraints, task.system.matrix
+    size, count, equations = constraints.size, constraints.count, constraints.inequalities.start
+    length, force = np.divide(task.sizes, _SIZE)
+    far = _FAR * _SIZE
+    room = np.minimum(task.room[:count] / length, far)
+    low, high = ((side - task.origin) / length for side in (constraints.lower, constraints.upper))
+    if matrix.ndim == 1:
+        layout = matrix * (length / force), np.arange(size), np.arange(size + 1)
+    else:
+        layout = matrix.data * (length / force), matrix.indices, matrix.indptr
+    solver = piqp.SparseSolver()
+    settings = solver.settings
+    settings.eps_abs, settings.eps_duality_gap_abs = _TOLERANCE * _SIZE, _TOLERANCE * _SIZE**2
+    settings.eps_rel = settings.eps_duality_gap_rel = _TOLERANCE / 10
+    settings.max_iter = _MOST_ITERATIONS
+    solver.setup(
+        P=sparse.csc_matrix(layout, (size, size)),
+        c=task.value / force,
+        A=_rows(constraints.matrix, 0, equations),
+        b=room[:equations],
+        G=_rows(constraints.matrix, equations, count),
+        h_u=room[equations:],
+        x_l=np.where(low > -far, low, -np.inf),
+        x_u=np.where(high < far, high, np.inf),
+    )
+    status, result = solver.solve(), solver.result
+    check_time()
+    if status != piqp.PIQP_SOLVED:
+        return None
+    below, above = result.z_bl[constraints.bounded], result.z_bu[constraints.bounded]
+    of_bounds = np.where(constraints.signs < 0, below, above - constraints.equal[count:] * below)
+    h, y = length * result.x, force * np.concatenate([result.y, result.z_u, of_bounds])
+    sizes, slack = task.sizes_at(h, y), task.room - constraints.matrix @ h
+    y *= constraints.equal | (y * sizes.length > slack * sizes.force)
+    return Guess(task.origin + h, y, sizes)
+
+
+def _is_light(task: Task) -> bool:
+    system, unknowns = task.system, task.constraints.size + task.constraints.count
+    if not (isinstance(system, SparseNewton) and system.symmetric):
+        return False
+    allowed = min(_MOMENT, seconds_left()) / _MOST_ITERATIONS - unknowns / _UNKNOWNS_A_SECOND
+    if unknowns <= _SURELY_LIGHT or allowed < 0:
+        return allowed > 0
+    if system.family.flops is None:  # the landing will need this ordering anyway
+        Factored(system, 1 + system.gain, np.ones(len(task.room)), pivot=False)
+    return (system.family.flops or np.inf) < allowed * _FLOPS_A_SECOND
+
+
+def _rows(matrix: Sparse, start: int, stop: int) -> Sparse:
+    """A slice of a CSR matrix as PIQP takes it, for half the overhead of indexing."""
+    starts = matrix.indptr[start : stop + 1]
+    span, shape = slice(starts[0], starts[-1]), (stop - start, matrix.shape[1])
+    layout = matrix.data[span], matrix.indices[span], starts - starts[0]
+    return sparse.csr_matrix(layout, shape).tocsc()

@@ -1,0 +1,153 @@
+"""The order in which the methods are tried, and the check of what they find."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._arrays import EPS, Array
+from ..kernel._kernel import Pair, Rows
+from ._constraints import Constraints, balanced, geometric, unscaled
+from ._interior import interior_point
+from ._landing import Effort, Landed, land
+from ._newton import NewtonSystem, newton_system
+from ._piqp import by_piqp
+from ._task import Guess, Sizes, Task, largest
+
+_SCALINGS = balanced, geometric, unscaled  # each is tried only if those before it have failed
+
+# A landing that fails costs 20 factorisations or so, by the interior-point method.
+_FROM_A_START, _FROM_PIQP = Effort(6, 6), Effort(10, 3)
+_ON_THE_WAY, _AT_THE_END, _AFRESH = Effort(6, 3), Effort(30, 0), Effort(40, 8, still=True)
+
+_INFLATED = 30  # times the operator: multipliers that may be worth deflating
+
+
+class LinearSet:
+    """A polyhedron, with the equilibrations that all programmes on it share."""
+
+    def __init__(self, rows: Rows, lower: Array, upper: Array) -> None:
+        self.rows, self.lower, self.upper = rows, lower, upper
+        self._forms: dict[int, Constraints] = {}
+
+    def constraints(self, scaling: int = 0) -> Constraints:
+        if scaling not in self._forms:
+            self._forms[scaling] = Constraints(
+                self.rows, self.lower, self.upper, _SCALINGS[scaling]
+            )
+        return self._forms[scaling]
+
+    def holds(self, x: Array) -> bool:
+        """Whether `x`, which is within the bounds, meets the rows up to rounding."""
+        constraints = self.constraints()
+        x = x / constraints.units
+        return bool(
+            (constraints.violation(constraints.excess(x)) <= constraints.tolerance(x)).all()
+        )
+
+
+class Answer(NamedTuple):
+    """`error` is the length of the residual, and `exact` says that it is all rounding."""
+
+    pair: Pair
+    error: float
+    exact: bool
+
+
+class Programme:
+    """Finds x with ``-(value + matrix (x - origin))`` normal to a polyhedron there.
+
+    `matrix` is an array, a sparse matrix, or a vector for a diagonal. An `earlier` programme on the
+    same polyhedron lends its symbolic factorisation.
+    """
+
+    def __init__(self, where: LinearSet, matrix: Any, earlier: Programme | None = None) -> None:
+        self.where, self.matrix = where, matrix
+        lender = None if earlier is None else earlier._system
+        self._system: NewtonSystem = newton_system(where.constraints(), matrix, lender)
+
+    def answers(
+        self, origin: Array, value: Array, start: tuple[Array, Array] | None = None
+    ) -> Iterator[Answer | None]:
+        """Points of the polyhedron with true normals, until none can be more exact.
+
+        `start` is a point near the solution, and the multipliers of the rows there. None marks a
+        setback, which may mean that there is no solution.
+        """
+        for scaling in range(len(_SCALINGS)):
+            constraints = self.where.constraints(scaling)
+            system = newton_system(constraints, self.matrix) if scaling else self._system
+            task = Task(system, origin / constraints.units, value * constraints.units)
+            for landed in _landings(task, start, first=not scaling):
+                if landed is None:
+                    yield None
+                elif (answer := _checked(task, landed)) is not None:
+                    yield answer
+                    if answer.exact:
+                        yield from _with_least_multipliers(task, landed)
+                        return
+            yield None
+
+
+def _landings(
+    task: Task, start: tuple[Array, Array] | None, first: bool
+) -> Iterator[Landed | None]:
+    constraints = task.constraints
+    if first and start is None and constraints.equal.all():
+        start = task.origin * constraints.units, np.zeros(constraints.count)
+    if first and start is not None:
+        yield from land(task, _guess_from(task, *start), _FROM_A_START)
+    if first and (guess := by_piqp(task)) is not None:
+        yield from land(task, guess, _FROM_PIQP)
+    for found in interior_point(task, pivot=not first):
+        if found is None:
+            yield None
+        else:
+            yield from land(task, found[0], _AT_THE_END if found[1] else _ON_THE_WAY)
+
+
+def _with_least_multipliers(task: Task, solution: Landed) -> Iterator[Answer]:
+    """Where inequalities force each other to be tight, multipliers may be far larger than they
+    need be, and so is their rounding. Landing again from none at all finds the least.
+    """
+    constraints, x = task.constraints, solution.x
+    force = largest(task.operator(x))
+    if largest(solution.multipliers) > _INFLATED * force > 0:
+        tight = constraints.excess(x) >= -constraints.tolerance(x, task.sizes.length)
+        sizes = Sizes(max(largest(x), task.sizes.length), force)
+        for landed in land(
+            task, Guess(x, np.where(tight, EPS * force, 0.0), sizes, pivot=True), _AFRESH
+        ):
+            if (answer := _checked(task, landed)) is not None:
+                yield answer
+
+
+def _guess_from(task: Task, x: Array, multipliers: Array) -> Guess:
+    """The multipliers of the bounds are what those of the rows leave over."""
+    constraints = task.constraints
+    x, y = constraints.snap(x / constraints.units), constraints.from_user(multipliers)
+    left = -(task.operator(x) + constraints.transpose @ y)[constraints.bounded]
+    y[constraints.count :] = (
+        constraints.signs * left * (x[constraints.bounded] == constraints.levels)
+    )
+    y[constraints.inequalities] = np.maximum(y[constraints.inequalities], 0)
+    return Guess(x, y, Sizes(task.sizes.length, max(task.sizes.force, largest(y))))
+
+
+def _checked(task: Task, landed: Landed) -> Answer | None:
+    """None unless the point is in the polyhedron. Only constraints that it touches may push."""
+    constraints = task.constraints
+    x, units = constraints.snap(landed.x), constraints.units
+    excess, tolerance = constraints.excess(x), 2 * constraints.tolerance(x, task.sizes.length)
+    if not (constraints.violation(excess) <= tolerance).all():
+        return None
+    y = landed.multipliers * (excess >= -tolerance)
+    y[constraints.count :] = 0
+    operator, normal = task.operator(x), constraints.transpose @ y
+    left = -(operator + normal)
+    normal += left * np.where(left < 0, x == constraints.lower, x == constraints.upper)
+    error = float(np.linalg.norm((operator + normal) / units))
+    pair = Pair(x * units, normal / units, constraints.to_user(y))
+    return Answer(pair, error, landed.exact) if error < np.inf else None
