@@ -23,7 +23,7 @@ package: $(VENV)/.dev
 
 oldest:
 	$(PYTHON) -m venv $(VENV)-oldest
-	grep -oE '[a-z-]+>=[0-9.]+' pyproject.toml | grep -v hatchling | sed 's/>=/==/' >$(VENV)-oldest/pins
+	grep -oE '[a-z-]+>=[0-9a-z.]+' pyproject.toml | grep -v hatchling | sed 's/>=/==/' >$(VENV)-oldest/pins
 	echo 'pyparsing<3.3' >>$(VENV)-oldest/pins  # later ones warn about the oldest matplotlib
 	$(VENV)-oldest/bin/python -m pip install -q -c $(VENV)-oldest/pins -e ".[test]"
 	$(VENV)-oldest/bin/python -m pytest -q -n auto
