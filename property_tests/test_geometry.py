@@ -40,6 +40,29 @@ def test_geodesic_identity(name, data, s, t):
     assert abs(space.dist(*on_it) - abs(s - t) * space.dist(x, y)) <= slack
 
 
+RIEMANNIAN = ["log-cholesky", "hpd", "tighter-ball", "bures-wasserstein"]
+
+
+@pytest.mark.parametrize("name", RIEMANNIAN)
+@given(data=st.data(), t=fractions())
+def test_exp_and_log_retrace_the_geodesic(name, data, t):
+    region = zoo.region(name)
+    space, (x, y) = region.space, (pair := data.draw(points(region, 2)))
+    miss = space.dist(space.exp(x, t * space.log(x, y)), space.geodesic(x, y, t))
+    assert miss <= rounding(space, pair) * np.exp(space.dist(x, y))
+
+
+@pytest.mark.parametrize("name", ["tighter-ball", "log-cholesky", "tree"])
+@given(data=st.data())
+def test_variance_inequality(name, data):
+    """Without positive curvature, the mean square distance grows at least as in a flat space."""
+    region = zoo.region(name)
+    space, (rival, *cloud) = region.space, data.draw(points(region, 4))
+    mean = space.mean(cloud)
+    excess = np.mean(space.dist(rival, cloud) ** 2 - space.dist(mean, cloud) ** 2)
+    assert excess >= space.dist(rival, mean) ** 2 - region.diameter * rounding(space, cloud)
+
+
 @pytest.mark.parametrize("name", [name for name in zoo.BUSEMANN if name != "textbook"])
 @given(data=st.data(), s=fractions(), t=fractions(), common_start=st.booleans())
 def test_busemann_convexity(name, data, s, t, common_start):

@@ -80,3 +80,48 @@ def test_a_region_does_not_follow_its_callers_array():
 def test_a_bad_region_is_refused(make, complaint):
     with pytest.raises(ValueError, match=complaint):
         make()
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: gcb.SPD(5000).ball(None, 1), "too large for a ball.*2048 rows"),
+        (lambda: gcb.HPD(5000).hull(None), "too large for a hull"),
+        (lambda: gcb.Euclidean(10**12).box(0, 1), "too large for a box"),
+        (lambda: gcb.Normed(10**6, norm=np.linalg.norm), "limit is 65,536"),
+        (lambda: gcb.Euclidean(2).box(-1e308, 1e308), "lower and upper are too far apart"),
+        (lambda: gcb.RealLine().hull([0, 1e305]), "points are too far apart"),
+        (lambda: gcb.RealLine().hull([-1e308, 1e308]), r"points\[1\]\. They are too far apart"),
+    ],
+)
+def test_sizes_far_beyond_use_are_refused(make, message):
+    with pytest.raises(ValueError, match=message):
+        make()
+
+
+def test_a_box_of_a_million_dimensions():
+    assert gcb.Euclidean(10**6).box(0, 2).diameter == 2000
+
+
+def test_a_diameter_that_would_take_too_long_is_bounded(monkeypatch):
+    data = np.random.default_rng(0).normal(size=(300, 20))
+    exact = np.linalg.norm(data[:, None] - data, axis=-1).max()
+    assert gcb.Euclidean(20).hull(data).diameter == pytest.approx(exact)
+    monkeypatch.setattr("metricgcb.spaces.regions._hull._NUMBERS_FOR_THE_DIAMETER", 1000)
+    assert exact < gcb.Euclidean(20).hull(data).diameter < 2 * exact
+
+
+@pytest.mark.parametrize(("count", "pair"), [(30, (13, 17)), (300, (101, 101)), (300, (1, 299))])
+def test_a_distance_that_is_not_a_number_names_its_pair(count, pair):
+    angles = np.pi * np.arange(count) / (count - 1)
+    data = np.c_[np.cos(angles), np.sin(angles)]
+
+    class Faulty(gcb.Euclidean):
+        def dist(self, x, y):
+            first, second = data[list(pair)]
+            bad = ((x == first) & (y == second) | (x == second) & (y == first)).all(axis=-1)
+            return np.where(bad, np.nan, super().dist(x, y))
+
+    with pytest.raises(ValueError, match="gives nan between") as caught:
+        _ = Faulty(2).hull(data).diameter
+    assert all(f"points[{i}]" in str(caught.value) for i in pair)

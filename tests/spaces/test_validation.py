@@ -137,3 +137,27 @@ def test_t_may_miss_the_unit_interval_by_rounding():
 def test_bad_constructor_arguments(build, message):
     with pytest.raises(ValueError, match=message):
         build()
+
+
+def column(cells):
+    """What NumPy makes of a pandas column."""
+    array = np.empty(len(cells), dtype=object)
+    for i, cell in enumerate(cells):
+        array[i] = cell
+    return array
+
+
+@pytest.mark.parametrize("name", ["spd-3", "hpd", "sphere"])
+def test_points_may_come_as_a_column(name):
+    space, data = zoo.region(name).space, zoo.region(name).sample(4, 0)
+    np.testing.assert_array_equal(space.hull(column(data)).points, data)
+    np.testing.assert_array_equal(space.hull(column(data.tolist())).points, data)
+    np.testing.assert_array_equal(space.hull(column([column(p) for p in data])).points, data)
+    with pytest.raises(ValueError, match=r"position 2 has shape \(\)\. Drop any missing rows"):
+        space.hull(column([*data[:2], np.nan]))
+
+
+def test_a_pandas_column_with_any_index():
+    pandas = pytest.importorskip("pandas")
+    frame = pandas.DataFrame({"cov": [np.eye(2), 16 * np.eye(2)], "w": [3, 1]}, index=[7, 3])
+    np.testing.assert_allclose(gcb.SPD(2).mean(frame["cov"], frame["w"]), 2 * np.eye(2))

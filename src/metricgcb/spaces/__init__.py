@@ -3,7 +3,7 @@
 The files here are the base classes. `_interface` declares all that other layers may use of a space
 or a region.
 
-May import: spaces.regions, storage.
+May import: spaces.means, spaces.regions, storage.
 """
 
 from ._base import GeodesicSpace

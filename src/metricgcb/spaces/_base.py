@@ -11,12 +11,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import EPS, Array, BoolArray
-from . import _differences, _mean
+from . import _differences
 from ._chart import Chart
 from ._interface import GeodesicDerivatives, Gradients, PullBack
 from ._later_names import give_way, users_own
 from ._numerics import inner_products, length
 from ._validation import Validating, first_named
+from .means._metric import by_geodesics
+from .means._riemannian import TangentMap, by_logarithms, retrace_geodesics
+from .means._spread import normalised_weights
 from .regions._ball import BallRegion
 from .regions._box import BoxRegion
 from .regions._hull import HullRegion
@@ -133,7 +136,7 @@ class GeodesicSpace(Validating):
         array([2., 3.])
         """
         data = self._validate_data(points, 1)
-        shares = _mean.normalised_weights(weights, len(data))
+        shares = normalised_weights(weights, len(data))
         self._finite_dist(data, np.zeros(1, dtype=np.intp))
         data, shares = data[shares > 0], shares[shares > 0]
         return np.array(data[0] if len(data) == 1 else self._frechet_mean(data, shares))[()]
@@ -206,10 +209,28 @@ class GeodesicSpace(Validating):
         return "it defines only a metric and geodesics; define both exp(x, v) and log(x, y) in it"
 
     def _exp_kernel(self, x: Array, v: Array) -> Array:
-        return self._on_one_batch_axis(self.exp, (x, v), (), self.point_shape)
+        points = self._users_map("exp", x, v)
+        if (inside := self._contains(points)).any():
+            self._require_retracing(np.broadcast_to(x, points.shape)[inside], points[inside])
+        return points
 
     def _log_kernel(self, x: Array, y: Array) -> Array:
-        return self._on_one_batch_axis(self.log, (x, y), (), self.point_shape)
+        self._require_retracing(*np.broadcast_arrays(x, y))
+        return self._users_map("log", x, y)
+
+    def _users_map(self, name: str, x: Array, other: Array) -> Array:
+        return self._on_one_batch_axis(getattr(self, name), (x, other), (), self.point_shape)
+
+    def _users_maps(self) -> tuple[TangentMap, TangentMap]:
+        return partial(self._users_map, "exp"), partial(self._users_map, "log")
+
+    def _require_retracing(self, x: Array, y: Array) -> None:
+        x, y = x.reshape(-1, *self.point_shape), y.reshape(-1, *self.point_shape)
+        if len(x) and not retrace_geodesics(self, *self._users_maps(), x, y):
+            raise ValueError(
+                f"In {self!r}, exp(x, t * log(x, y)) is not geodesic(x, y, t). Both must take the "
+                "base point first, with tangent vectors shaped like points."
+            )
 
     def _users_exp_and_log(self) -> bool:
         return all(users_own(self, name, GeodesicSpace) for name in ("exp", "log"))
@@ -220,12 +241,10 @@ class GeodesicSpace(Validating):
 
     def _frechet_mean(self, points: Array, weights: Array) -> Array:
         """For two or more points, with positive weights that sum to 1."""
-        if self._users_exp_and_log():
-            exp = partial(GeodesicSpace._exp_kernel, self)
-            log = partial(GeodesicSpace._log_kernel, self)
-            if _mean.retrace_geodesics(self, exp, log, points):
-                return _mean.by_logarithms(self, exp, log, points, weights)
-        return _mean.by_geodesics(self, points, weights)
+        exp, log = self._users_maps()
+        if self._users_exp_and_log() and retrace_geodesics(self, exp, log, points[:-1], points[1:]):
+            return by_logarithms(self, exp, log, points, weights)
+        return by_geodesics(self, points, weights)
 
     # What a built-in space may know beyond the metric.
 

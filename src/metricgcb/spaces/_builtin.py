@@ -8,12 +8,14 @@ from numpy.typing import ArrayLike
 
 from .._arrays import EPS, Array, BoolArray, frozen_copy, per_point, real_array
 from ..storage._format import Arguments, Stored, StoredLazily
-from . import _differences, _mean
+from . import _differences
 from ._base import GeodesicSpace
 from ._blocks import in_blocks
 from ._chart import Chart
 from ._interface import GeodesicDerivatives, Gradients, PullBack
 from ._numerics import all_between
+from .means._metric import by_geodesics
+from .means._riemannian import by_logarithms
 
 
 class BuiltinSpace(GeodesicSpace, Stored):
@@ -81,8 +83,8 @@ class BuiltinSpace(GeodesicSpace, Stored):
 
     def _mean_kernel(self, points: Array, weights: Array) -> Array:
         if self._why_no_tangents():
-            return _mean.by_geodesics(self, points, weights)
-        return _mean.by_logarithms(self, self._exp_kernel, self._log_kernel, points, weights)
+            return by_geodesics(self, points, weights)
+        return by_logarithms(self, self._exp_kernel, self._log_kernel, points, weights)
 
     def _why_no_tangents(self) -> str | None:
         """None in a space that defines `_exp_kernel` and `_log_kernel`."""

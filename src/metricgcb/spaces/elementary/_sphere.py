@@ -4,11 +4,12 @@ import numpy as np
 
 from ..._arrays import EPS, Array, BoolArray, whole_number
 from ...storage._format import Arguments
-from .. import _mean
 from .._builtin import BuiltinSpace
 from .._chart import Chart
 from .._interface import GeodesicDerivatives, Gradients, PullBack
 from .._numerics import CONSTRAINT_TOLERANCE, TINY, columns, dot, length, rows, unit_vectors
+from ..means._riemannian import by_logarithms
+from ..means._spread import spread_about
 
 _CANDIDATE_MEANS = 256
 _DESCENTS = 16
@@ -81,11 +82,11 @@ class Sphere(BuiltinSpace, stored_as="Sphere"):
                 rows(t * along * arc.heading(1) + np.sin(t * angle) * across),
             )
 
-        return GeodesicDerivatives(
-            self._pin_ends(rows(points), x, y, t),
-            lambda: rows(2 * arc.half_angle * arc.heading(t)),
-            to_ends,
-        )
+        def velocity() -> Array:
+            d = self._dist_kernel(x, y)[:, None]
+            return d * (np.cos(t[:, None] * d) * _heading(x, y) - np.sin(t[:, None] * d) * x)
+
+        return GeodesicDerivatives(self._pin_ends(rows(points), x, y, t), velocity, to_ends)
 
     def _why_no_tangents(self) -> None:
         return None
@@ -108,7 +109,7 @@ class Sphere(BuiltinSpace, stored_as="Sphere"):
     def _mean_kernel(self, points: Array, weights: Array) -> Array:
         def descent(start: Array) -> Array:
             maps = self._exp_kernel, self._log_kernel
-            return _mean.by_logarithms(self, *maps, points, weights, start)
+            return by_logarithms(self, *maps, points, weights, start)
 
         middle = unit_vectors(weights @ points)
         if (points @ middle > 0).all():
@@ -116,9 +117,9 @@ class Sphere(BuiltinSpace, stored_as="Sphere"):
         # Beyond a hemisphere there may be several local minima, and saddles.
         random = np.random.default_rng(0).normal(size=(_CANDIDATE_MEANS, len(middle)))
         starts = unit_vectors(np.vstack([random, middle + random[:_DESCENTS] / 100]))
-        order = _mean.spread_about(self, starts, points, weights).argsort()
+        order = spread_about(self, starts, points, weights).argsort()
         minima = np.array([descent(start) for start in starts[order[:_DESCENTS]]])
-        return minima[_mean.spread_about(self, minima, points, weights).argmin()]
+        return minima[spread_about(self, minima, points, weights).argmin()]
 
     def _contains_kernel(self, x: Array) -> BoolArray:
         return np.asarray(np.abs(dot(x, x) - 1) <= 2 * CONSTRAINT_TOLERANCE)

@@ -55,7 +55,7 @@ class BuresSPD(PositiveDefinite):
             )
 
         points = self._pin_ends(gram(root), x, y, t)
-        return GeodesicDerivatives(points, lambda: _velocity(root, b - a), to_ends)
+        return GeodesicDerivatives(points, lambda: _velocity(root, _step(x, y, a, b)), to_ends)
 
     def _exp_kernel(self, x: Array, v: Array) -> Array:
         values, vectors = general.spectrum(symmetrized(x))

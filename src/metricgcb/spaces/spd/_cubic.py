@@ -22,10 +22,9 @@ def dist(x: Array, y: Array) -> Array:
         return _close_dist(own, y - x)
     result = _distant_dist(total, pairs, product, log_product)
     if close.any():
-        where = np.nonzero(close)
-        factors = [np.broadcast_to(factor, close.shape)[where] for factor in own]
-        start, end = (np.broadcast_to(a, (3, 3, *close.shape))[:, :, *where] for a in (x, y))
-        result[where] = _close_dist(factors, end - start)
+        factors = [np.broadcast_to(factor, close.shape)[close] for factor in own]
+        start, end = (np.broadcast_to(a, (3, 3, *close.shape))[:, :, close] for a in (x, y))
+        result[close] = _close_dist(factors, end - start)
     return result
 
 

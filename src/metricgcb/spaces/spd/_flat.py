@@ -20,12 +20,7 @@ class FlatSPD(PositiveDefinite):
 
     def _step(self, x: Array, y: Array) -> tuple[Located, Located, Array]:
         start, end = self._located.of_points(x), self._located.of_points(y)
-        step = end.flat() - start.flat()
-        if (close := frobenius(step) < _CLOSE).any():
-            with np.errstate(all="ignore"):
-                short = start.short_step(end, symmetrized(y) - symmetrized(x))
-            step = np.where(per_point(close, 2), short, step)
-        return start, end, step
+        return start, end, _accurate(end.flat() - start.flat(), start, end, x, y)
 
     def _dist_kernel(self, x: Array, y: Array) -> Array:
         return frobenius(self._step(x, y)[2])
@@ -52,7 +47,9 @@ class FlatSPD(PositiveDefinite):
             return start.pull_to_points((1 - share) * flat), end.pull_to_points(share * flat)
 
         points = self._pin_ends(here.points(), x, y, t)
-        return GeodesicDerivatives(points, lambda: here.lift(last - first), to_ends)
+        return GeodesicDerivatives(
+            points, lambda: here.lift(_accurate(last - first, start, end, x, y)), to_ends
+        )
 
     def _exp_kernel(self, x: Array, v: Array) -> Array:
         start = self._located.of_points(x)
@@ -75,6 +72,15 @@ class FlatSPD(PositiveDefinite):
     def _linearised_from_flat(self, coordinates: Array) -> tuple[Array, PullBack]:
         here = self._located.of_flat(coordinates)
         return here.points(), here.pull_to_flat
+
+
+def _accurate(step: Array, start: Located, end: Located, x: Array, y: Array) -> Array:
+    """The difference of the flat coordinates of `x` and `y`, formed again where it is short."""
+    if not (close := frobenius(step) < _CLOSE).any():
+        return step
+    with np.errstate(all="ignore"):
+        short = start.short_step(end, symmetrized(y) - symmetrized(x))
+    return np.where(per_point(close, 2), short, step)
 
 
 class LogEuclideanSPD(FlatSPD):

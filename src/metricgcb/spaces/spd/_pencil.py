@@ -28,6 +28,7 @@ from ._general import (
 )
 
 CLOSE = 0.5  # the distance of R from the identity, below which a pair is close
+_SHORT = 1e-3  # a geodesic whose velocity, if taken from R, has lost three digits
 HARMLESS_SPREAD = 100.0  # costs a geodesic no more than storing its ends does
 # One of the two matrices has a condition of at least the root of the spread, and the distance is at
 # least its logarithm over √2. So up to here, the relative error is within about 15 eps cond.
@@ -128,7 +129,11 @@ def geodesic(x: Array, y: Array, t: Array) -> GeodesicDerivatives:
         return congruent(at_x, own * at_point), congruent(at_y, other * at_point)
 
     def velocity() -> Array:
-        return from_spectrum(_scaled(found.basis(), t[:, None] * found.logs), found.logs)
+        basis, logs = found.basis(), found.logs.copy()
+        if (short := length(logs) < _SHORT).any():
+            again = pencil(x[short], y[short])
+            basis[short], logs[short] = again.basis(), again.logs
+        return from_spectrum(_scaled(basis, t[:, None] * logs), logs)
 
     return GeodesicDerivatives(gram(root), velocity, to_ends)
 

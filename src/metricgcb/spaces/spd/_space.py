@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..._arrays import Array, whole_number
 from ...storage._format import Arguments
@@ -73,6 +74,14 @@ class SPD(_Matrices, stored_as="SPD"):
                 f"metric must be one of {', '.join(map(repr, _METRICS))}, but got {metric!r}."
             )
         self.point_shape, self.metric, self._inner = (n, n), metric, _METRICS[metric](n)
+
+    def _shaped(self, x: ArrayLike, name: str) -> Array:
+        try:
+            return super()._shaped(x, name)
+        except ValueError as error:
+            if "complex" not in str(error):
+                raise
+            raise ValueError(f"{error} For Hermitian matrices, use HPD.") from None
 
     def _arguments(self) -> Arguments:
         return {"n": self.point_shape[0], "metric": self.metric}

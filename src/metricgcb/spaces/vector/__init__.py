@@ -1,4 +1,4 @@
 """Normed vector spaces, whose geodesics are straight lines, and their norms.
 
-May import: spaces, storage.
+May import: spaces, spaces.means, storage.
 """

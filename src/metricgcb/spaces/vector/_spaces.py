@@ -13,8 +13,8 @@ from ...storage._format import Arguments
 from .._builtin import BuiltinSpace
 from .._chart import Chart
 from .._interface import GeodesicDerivatives, Gradients, PullBack
+from ..means._metric import by_norm
 from ._charts import OffsetChart, OrthonormalChart
-from ._mean import mean_under
 from ._norms import Norm, PNorm, SingularValueNorm, UserNorm
 from ._weighted import DenseWeightedNorm, SparseWeightedNorm, WeightedNorm
 
@@ -75,7 +75,8 @@ class VectorSpace(BuiltinSpace):
 
     def _mean_kernel(self, points: Array, weights: Array) -> Array:
         if self._why_no_tangents() and len(points) > 2:
-            return mean_under(self._norm, self._rows(points), weights).reshape(self.point_shape)
+            mean = by_norm(self._norm.linearised, self._rows(points), weights)
+            return mean.reshape(self.point_shape)
         return np.tensordot(weights, points, axes=1)
 
     # A point that is not finite shows in the result, which is cheaper to inspect.

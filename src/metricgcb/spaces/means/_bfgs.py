@@ -1,8 +1,4 @@
-"""The Fréchet mean under a norm that is not Euclidean, where it is not the average.
-
-The sum of squares is convex, and has kinks if the norm has corners. BFGS copes with those provided
-that its line search asks only for the weak Wolfe conditions, which SciPy's does not.
-"""
+"""The minimum of a convex function that may have kinks."""
 
 from collections import deque
 from collections.abc import Callable
@@ -12,7 +8,6 @@ import numpy as np
 from ..._arrays import EPS, Array
 from ..._deadline import check_time
 from .._numerics import BLOCK_FLOATS
-from ._norms import Norm
 
 Objective = Callable[[Array], tuple[float, Array]]
 
@@ -21,22 +16,11 @@ _LONGEST_MEMORY = 300  # near a kink, forgetting a step slows all later ones
 _MOST_TRIALS = 60  # halvings, to reach rounding
 
 
-def mean_under(norm: Norm, points: Array, weights: Array) -> Array:
-    """For points that are flattened into rows."""
-    average = weights @ points
-    unit = norm(points - average).max()
-    if not unit:
-        return average
-    data = (points - average) / unit
+def minimum(objective: Objective, x: Array) -> Array:
+    """BFGS, for a function whose values, curvature and argument are of order 1.
 
-    def objective(x: Array) -> tuple[float, Array]:
-        distances, gradients = norm.linearised(x - data)
-        return float(weights @ distances**2) / 2, (weights * distances) @ gradients()
-
-    return average + unit * _minimum(objective, np.zeros(len(average)))
-
-
-def _minimum(objective: Objective, x: Array) -> Array:
+    It copes with kinks if its line search asks only for the weak Wolfe conditions, unlike SciPy's.
+    """
     memory = int(np.clip(4 * BLOCK_FLOATS // len(x), 8, _LONGEST_MEMORY))
     secants: deque[tuple[Array, Array]] = deque(maxlen=memory)
     value, gradient = objective(x)
@@ -71,7 +55,7 @@ def _wolfe_step(
         return None
     for _ in range(_MOST_TRIALS):
         reached, there = objective(x + size * direction)
-        if reached > value + 1e-4 * size * slope:
+        if not reached <= value + 1e-4 * size * slope:
             long = size
         elif there @ direction < 0.9 * slope:
             short = size
