@@ -4,7 +4,8 @@ May import: curvature, solver, spaces.
 """
 
 from ._curve import plot_curve
+from ._enclosure import plot_enclosure
 from ._history import plot_history
 from ._witness import plot_witness
 
-__all__ = ["plot_curve", "plot_history", "plot_witness"]
+__all__ = ["plot_curve", "plot_enclosure", "plot_history", "plot_witness"]

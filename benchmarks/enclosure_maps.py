@@ -1,0 +1,116 @@
+"""Maps for the benchmark of upper bounds, by section. Each entry builds a `CurvatureBound`."""
+
+import numpy as np
+
+import metricgcb as gcb
+
+R = gcb.RealLine()
+
+
+def relu(x):
+    return np.maximum(x, 0)
+
+
+def network(n, seed, hidden=8, outputs=1, activation=np.tanh):
+    rng = np.random.default_rng(seed)
+    W, b = rng.normal(size=(n, hidden)), rng.normal(size=hidden)
+    if n > 4:
+        W /= np.sqrt(n)
+    out = rng.normal(size=(hidden, outputs)) / np.sqrt(hidden)
+    space = gcb.Euclidean(n)
+    region = space.box(-1, 1) if n <= 4 else space.ball(np.zeros(n), 1)
+    return bound(lambda x: activation(x @ W + b) @ out, region, gcb.Euclidean(outputs))
+
+
+def quadratic(n, seed):
+    H = np.random.default_rng(seed).normal(size=(n, n))
+    return bound(lambda x: np.sum(x @ H * x, axis=-1), gcb.Euclidean(n).ball(np.zeros(n), 1), R)
+
+
+def bound(f, region, codomain):
+    return gcb.CurvatureBound(f, region, codomain, vectorized=True)
+
+
+def cube(n):
+    return gcb.Euclidean(n).box(-1, 1)
+
+
+def on_hyperboloid(u):
+    return np.concatenate([np.sqrt(1 + np.sum(u * u, axis=-1, keepdims=True)), u], axis=-1)
+
+
+def gram(x):
+    A = np.stack([1 + x[:, 0] / 2, x[:, 1], x[:, 0] * x[:, 1] / 2, np.cos(x[:, 1])], -1)
+    A = A.reshape(-1, 2, 2)
+    return A @ A.swapaxes(-1, -2) + np.eye(2) / 2
+
+
+def jacobian_of_cubic(n):
+    S = np.random.default_rng(0).normal(size=(n, n))
+    return gcb.CurvatureBound.of_derivative(
+        lambda x: (x @ x) * x + np.sinh(x) + S @ x,
+        cube(n),
+        order=1,
+        jac=lambda x: (x @ x) * np.eye(n) + 2 * np.outer(x, x) + np.diag(np.cosh(x)) + S,
+    )
+
+
+DISK, SPD = gcb.Hyperbolic(2, "ball"), gcb.SPD(2)
+
+SECTIONS = {
+    "one": {
+        "sin x": lambda: bound(np.sin, R.box(-4, 4), R),
+        "sin 20x / (1 + x²)": lambda: bound(lambda x: np.sin(20 * x) / (1 + x**2), R.box(-2, 2), R),
+        "abs(x)^1.5": lambda: bound(lambda x: np.abs(x) ** 1.5, R.box(-1, 2), R),
+        "abs(x)^1.1": lambda: bound(lambda x: np.abs(x) ** 1.1, R.box(-1, 2), R),
+        "Huber's loss, by `where`": lambda: bound(
+            lambda x: np.where(abs(x) < 0.3, x**2 / 2, 0.3 * (abs(x) - 0.15)), R.box(-1, 1), R
+        ),
+        "helix": lambda: bound(
+            lambda x: np.stack([np.cos(3 * x), np.sin(3 * x), x], -1),
+            R.box(-2, 2),
+            gcb.Euclidean(3),
+        ),
+        "tanh network": lambda: network(1, 1),
+        "ReLU network": lambda: network(1, 1, activation=relu),
+    },
+    "two": {
+        "tanh network": lambda: network(2, 1),
+        "tanh network, 2 outputs": lambda: network(2, 2, outputs=2),
+        "ReLU network": lambda: network(2, 1, activation=relu),
+        "Euclidean norm": lambda: bound(lambda x: np.linalg.norm(x - 0.1, axis=-1), cube(2), R),
+        "norm^1.5": lambda: bound(lambda x: np.linalg.norm(x, axis=-1) ** 1.5, cube(2), R),
+        "sum of abs(x)^1.5": lambda: bound(lambda x: np.sum(abs(x) ** 1.5, axis=-1), cube(2), R),
+        "Rosenbrock": lambda: bound(
+            lambda x: (1 - x[:, 0]) ** 2 + 100 * (x[:, 1] - x[:, 0] ** 2) ** 2, cube(2), R
+        ),
+        "Jacobian of a cubic": lambda: jacobian_of_cubic(2),
+    },
+    "three": {
+        "tanh network": lambda: network(3, 1),
+        "tanh network, 3 outputs": lambda: network(3, 2, outputs=3),
+        "ReLU network": lambda: network(3, 1, activation=relu),
+        "log-sum-exp": lambda: bound(lambda x: np.log(np.exp(3 * x).sum(-1)), cube(3), R),
+        "Euclidean norm": lambda: bound(lambda x: np.linalg.norm(x - 0.1, axis=-1), cube(3), R),
+        "Jacobian of a cubic": lambda: jacobian_of_cubic(3),
+    },
+    "curved": {
+        "line to disk, with a corner": lambda: bound(
+            lambda x: np.stack([x / 2, abs(x) / 3], -1), R.box(-1, 1), DISK
+        ),
+        "plane to hyperboloid": lambda: bound(on_hyperboloid, cube(2), gcb.Hyperbolic(2)),
+        "disk to disk, scaling": lambda: bound(lambda x: x / 2, DISK.ball([0.2, 0], 1), DISK),
+        "plane to SPD(2)": lambda: bound(gram, cube(2), SPD),
+        "SPD(2), adding I": lambda: bound(lambda X: X + np.eye(2), SPD.ball(np.eye(2), 1), SPD),
+        "SPD(2), squaring": lambda: bound(lambda X: X @ X, SPD.ball(np.eye(2), 1), SPD),
+    },
+    "high": {
+        "quadratic, 50": lambda: quadratic(50, 1),
+        "quadratic, 300": lambda: quadratic(300, 1),
+        "tanh network, 4-8-1": lambda: network(4, 1),
+        "tanh network, 10-32-1": lambda: network(10, 1, 32),
+        "tanh network, 100-32-4": lambda: network(100, 1, 32, 4),
+        "tanh network, 784-64-10": lambda: network(784, 1, 64, 10),
+        "ReLU network, 100-32-4": lambda: network(100, 1, 32, 4, relu),
+    },
+}

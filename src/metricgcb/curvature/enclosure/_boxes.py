@@ -1,0 +1,171 @@
+"""Branch and bound: an upper bound on a function's supremum, which is valid after every step."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from ..._arrays import Array, IntArray
+
+_WORK_PER_STEP = 8_000_000  # in units of `Objective.cost`: about a tenth of a second
+_OVERHEAD_IN_BOXES = 100  # what a step costs before it has any boxes
+_FINEST = 2.0**-60  # of the first box's side
+_MOST_SIDES = 64  # with more, halving one side gains nothing
+_MOST_TRIED = 32  # the centres at which a step evaluates the function
+_DIVERS = 4  # the boxes that follow an infinite bound to where it arises
+_BLAME_LEFT = 0.4  # by a halving: the overestimate falls with the width, or with its square
+_WIDTH_COUNTS = 0.05  # beside the blame, so that no side is left whole for ever
+
+
+class Objective(ABC):
+    """A function on the feasible points of the box from `lo` to `hi`."""
+
+    lo: Array
+    hi: Array
+    cost: int
+
+    @abstractmethod
+    def bounds(self, lo: Array, hi: Array, enough: float) -> Array:
+        """For each row's box an upper bound, never NaN; -inf only if no point is feasible.
+
+        There is no need to improve on a bound of `enough`.
+        """
+
+    def typical(self, lo: Array, hi: Array) -> Array:
+        """The point of each box to which its sides shrink, when their blame is assigned."""
+        return lo / 2 + hi / 2
+
+    def looseness(self, lo: Array, hi: Array, goal: float) -> Array:
+        """How much of its bound each box owes to its width, but for a constant in each group.
+
+        A group, along the second axis, holds parts of one box, then itself, then a point of it.
+        """
+        bounds = self.bounds(lo.reshape(-1, lo.shape[-1]), hi.reshape(-1, hi.shape[-1]), -np.inf)
+        return np.maximum(bounds, 0).reshape(lo.shape[:-1])
+
+
+class Boxes:
+    """The open boxes, and those that are closed with a bound up to `_closed`, cover the first.
+
+    `upper` is proved. `seen` is the largest bound on a single point, `best`: no splitting will go
+    below it. A box is halved along the side that bears most blame, which is the looseness that it
+    would lose if that side shrank to a point.
+    """
+
+    def __init__(self, objective: Objective, memory: int) -> None:
+        self._objective, self._sides = objective, objective.hi - objective.lo
+        sides = len(self._sides)
+        self.upper, self.seen, self.best = np.inf, 0.0, objective.lo
+        self.work = self.count = self._steps = 0
+        self._closed = 0.0
+        self._per_step = max(1, _WORK_PER_STEP // (3 * objective.cost))
+        layout = [(name, np.float64, (sides,)) for name in ("lo", "hi")]
+        counts = [("depth", np.int32), ("due", np.int32)]  # the depth at which to assign blame anew
+        self._boxes = np.zeros(1, [*layout, ("blame", np.float32, (sides,)), *counts])
+        self._boxes["lo"], self._boxes["hi"] = objective.lo, objective.hi
+        self._bounds = np.full(1, np.inf)  # -inf marks a free place
+        self._capacity = max(memory // (self._boxes.itemsize + 8), 4)
+        self._per_step = min(self._per_step, self._capacity // 4)
+
+    def is_open(self, goal: float) -> bool:
+        return self.upper > max(goal, self._closed)
+
+    def step(self, goal: float) -> None:
+        """Halve the boxes with the highest bounds, and close those that are down to `goal`."""
+        goal, self._steps = max(goal, self._closed), self._steps + 1
+        if self._steps == 1:
+            self._bounds = self._evaluated(self._boxes["lo"], self._boxes["hi"], -np.inf)
+            self.upper = max(float(self._bounds[0]), 0.0)
+            if len(self._sides) > _MOST_SIDES:
+                self._closed = self.upper
+            elif self.upper > goal:
+                self._try_centres(self._boxes)
+            return
+        chosen = self._highest(goal)
+        parents, inherited = self._boxes[chosen], self._bounds[chosen]
+        self._assign_blame(parents, inherited, goal)
+        self._bounds[chosen] = -np.inf
+        halves = parents
+        # A few boxes cost as much as a hundred, so they are halved several times over.
+        while halves is parents or 0 < len(halves) <= min(_OVERHEAD_IN_BOXES, self._per_step) / 2:
+            halves, whole = self._halved(halves)
+            self._close(inherited[whole])
+            inherited = np.tile(inherited[~whole], 2)
+        bounds = np.minimum(self._evaluated(halves["lo"], halves["hi"], goal), inherited)
+        self._try_centres(halves[np.argsort(-bounds)[:_MOST_TRIED]])
+        self._close(bounds[bounds <= goal])
+        self._keep(halves[bounds > goal], bounds[bounds > goal])
+        self.upper = max(self._closed, float(self._bounds.max()))
+
+    def _charge(self, boxes: int) -> None:
+        self.count += boxes
+        self.work += (boxes + _OVERHEAD_IN_BOXES) * self._objective.cost
+
+    def _evaluated(self, lo: Array, hi: Array, enough: float) -> Array:
+        self._charge(len(lo))
+        return self._objective.bounds(lo, hi, enough) if len(lo) else np.empty(0)
+
+    def _close(self, bounds: Array) -> None:
+        self._closed = float(bounds.max(initial=self._closed))
+
+    def _highest(self, goal: float) -> IntArray:
+        """Of infinite bounds the deepest come first, so that a jump is soon found to be one."""
+        rows, count = np.flatnonzero(self._bounds > goal), self._per_step
+        keys = self._bounds[rows]
+        if self.upper == np.inf:
+            rows = rows[keys == np.inf]
+            keys = self._boxes["depth"][rows]
+            count = min(count, _DIVERS) if self._steps % 8 else count
+        return rows if len(rows) <= count else rows[np.argpartition(-keys, count)[:count]]
+
+    def _assign_blame(self, boxes: np.ndarray, bounds: Array, goal: float) -> None:
+        """As a share of the excess over `goal`: where no side matters much, widths decide."""
+        sides = len(self._sides)
+        due = np.flatnonzero(boxes["depth"] >= boxes["due"])
+        if sides == 1 or not due.size:
+            return
+        lo, hi = boxes["lo"][due, None], boxes["hi"][due, None]
+        point = self._objective.typical(lo, hi)
+        shrunk = np.eye(sides + 2, sides, dtype=bool)
+        shrunk[-1] = True
+        lo, hi = (np.where(shrunk, point, end) for end in (lo, hi))
+        self._charge(len(due) * len(shrunk))
+        looseness = self._objective.looseness(lo, hi, goal)
+        others, own = looseness[:, :-2], looseness[:, -2:-1]
+        blame = np.where(own < np.inf, np.fmax(own - others, 0), others < np.inf)
+        excess = np.where(own < np.inf, np.minimum(bounds[due, None] - goal, own), 1)
+        blame /= np.maximum(blame.max(axis=1, keepdims=True), excess)
+        boxes["blame"][due], boxes["due"][due] = np.nan_to_num(blame), boxes["depth"][due] + sides
+
+    def _halved(self, boxes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The halves, and which boxes are too narrow to have any."""
+        widths = np.nan_to_num((boxes["hi"] - boxes["lo"]) / self._sides)
+        scores = boxes["blame"] + _WIDTH_COUNTS * widths / widths.max(axis=1, keepdims=True)
+        rows, side = np.arange(len(boxes)), np.argmax(np.where(widths > 0, scores, -1), axis=1)
+        lo, hi = boxes["lo"][rows, side], boxes["hi"][rows, side]
+        middle = lo / 2 + hi / 2
+        whole = ~((lo < middle) & (middle < hi) & (widths[rows, side] > _FINEST))
+        boxes["blame"][rows, side] *= _BLAME_LEFT
+        boxes["depth"] += 1
+        left, right = boxes.copy(), boxes.copy()
+        left["hi"][rows, side] = right["lo"][rows, side] = middle
+        return np.concatenate([left[~whole], right[~whole]]), whole
+
+    def _try_centres(self, boxes: np.ndarray) -> None:
+        centres = boxes["lo"] / 2 + boxes["hi"] / 2
+        values = self._evaluated(centres, centres, self.seen)
+        if values.max(initial=0) > self.seen:
+            self.seen, self.best = float(values.max()), centres[np.argmax(values)]
+
+    def _keep(self, boxes: np.ndarray, bounds: Array) -> None:
+        free = np.flatnonzero(self._bounds == -np.inf)
+        if len(free) < len(boxes):
+            size = len(self._bounds)
+            added = min(size + len(boxes), self._capacity - size)
+            self._boxes = np.concatenate([self._boxes, np.zeros(added, self._boxes.dtype)])
+            self._bounds = np.concatenate([self._bounds, np.full(added, -np.inf)])
+            if len(free) + added < len(boxes):  # memory is full: the lower half is closed as it is
+                lower = np.argpartition(self._bounds, self._capacity // 2)[: self._capacity // 2]
+                self._close(self._bounds[lower])
+                self._bounds[lower] = -np.inf
+            free = np.flatnonzero(self._bounds == -np.inf)
+        self._boxes[free[: len(boxes)]], self._bounds[free[: len(boxes)]] = boxes, bounds

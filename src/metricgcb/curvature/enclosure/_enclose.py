@@ -1,0 +1,140 @@
+"""One call of `CurvatureBound.enclose`: the formula, the search, and then the proof."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..._arrays import Array, Seed, frozen_copy, generator, positive_number
+from ..._deadline import OutOfTime, seconds_left, time_limit
+from .._curve import CurvatureCurve
+from ..search._pointwise import measure_along
+from ._proof import Proof
+from ._result import CurvatureEnclosure, goals
+from ._traced import TracedMap
+
+if TYPE_CHECKING:
+    from .._bound import CurvatureBound
+
+_SEARCH_SHARE = 1 / 4  # of the time left, where boxes of geodesics can use the rest
+_SEARCH_SHARE_WITHOUT = 2 / 3
+_FEWEST_EVALS = 60  # for each radius, when no time is left for the search
+_INSIDE = 1e-9  # how much of an offered geodesic is cut off, so that rounding leaves it valid
+_SURELY_REAL = 10  # times its noise, by which a witness must exceed a bound to contradict it
+
+
+def enclose(
+    bound: CurvatureBound, radii: Array, rtol: float, max_time: float, rng: Seed, progress: bool
+) -> CurvatureEnclosure:
+    rtol, rng = positive_number(rtol, "rtol"), generator(rng)
+    seconds = np.inf if max_time in (None, np.inf) else positive_number(max_time, "max_time")
+    run = _Run(bound, radii, rtol, rng)
+    try:
+        with time_limit(seconds), _progress_bar(progress, run) as report:
+            stopped = run.until_done(report)
+    except OutOfTime:
+        stopped = "max_time"
+    except KeyboardInterrupt:
+        stopped = "interrupted"
+    return run.result(stopped)
+
+
+class _Run:
+    def __init__(
+        self, bound: CurvatureBound, radii: Array, rtol: float, rng: np.random.Generator
+    ) -> None:
+        self._bound, self._radii, self._rtol, self._rng = bound, radii, rtol, rng
+        self._proof: Proof | None = None
+        self._curve: CurvatureCurve | None = None
+
+    def until_done(self, report: Callable[[], None]) -> str:
+        with np.errstate(all="ignore"):
+            self._proof = proof = Proof(TracedMap(self._bound, self._rng), self._radii, self._rtol)
+            proof.begin(0)
+        share = _SEARCH_SHARE if proof.follows_geodesics else _SEARCH_SHARE_WITHOUT
+        seconds = None if seconds_left() == np.inf else max(share * seconds_left(), 1e-3)
+        self._curve = self._bound.estimate(self._radii, max_time=seconds, rng=self._rng)
+        if self._curve.interrupted:
+            return "interrupted"
+        with np.errstate(all="ignore"):
+            proof.begin(1)
+            proof.refine(goals(self._curve.witnesses, self._rtol), report, self._offer)
+        return "finished"
+
+    def _offer(self, x: Array, y: Array, t: float) -> Array:
+        """Measure a geodesic as the search does, and keep it at the radii where it is the best."""
+        assert self._curve is not None
+        region, witnesses = self._bound.domain, list(self._curve.witnesses)
+        ends = region._snap(region.space._geodesic(x, y, np.array([_INSIDE, 1 - _INSIDE])))
+        # A hull in a curved space has no test of membership.
+        testable = region._formula()[0] != "hull" or region.space._flat_coordinates(x) is not None
+        if testable and not region._rules_out(ends).any():
+            measure = self._bound._measure()
+            witness = measure_along(measure, ends[0], ends[1], t)
+            for i in np.flatnonzero(region.space._dist(ends[0], ends[1]) <= self._radii):
+                witnesses[i] = max(witnesses[i], witness, key=float)
+            nfev = self._curve.nfev + measure.map.count
+            self._curve = dataclasses.replace(self._curve, witnesses=tuple(witnesses), nfev=nfev)
+        return goals(self._curve.witnesses, self._rtol)
+
+    def widest(self) -> float:
+        """The largest ratio of the bounds so far."""
+        if self._proof is None or self._curve is None:
+            return np.inf
+        with np.errstate(all="ignore"):
+            return float(np.fmax(self._proof.upper() / self._curve.values, 1).max())
+
+    def result(self, stopped: str) -> CurvatureEnclosure:
+        curve, proof = self._curve, self._proof
+        if curve is None:
+            budget = _FEWEST_EVALS * len(self._radii)
+            curve = self._bound.estimate(self._radii, max_evals=budget, rng=self._rng)
+        with np.errstate(all="ignore"):
+            upper = np.full(len(self._radii), np.inf) if proof is None else proof.upper()
+            laws = (np.inf, np.inf) if proof is None else (proof.law(1), proof.law(2))
+        _require_agreement(curve, upper)
+        return CurvatureEnclosure(
+            curve=curve,
+            # A witness's own rounding may put it a hair above κ.
+            upper=frozen_copy(np.maximum(upper, curve.values)),
+            linear=laws[0],
+            quadratic=laws[1],
+            diameter=np.inf if proof is None else proof.diameter,
+            rtol=self._rtol,
+            nboxes=0 if proof is None else proof.nboxes,
+            stopped=stopped,
+        )
+
+
+def _require_agreement(curve: CurvatureCurve, upper: Array) -> None:
+    beaten = curve.values - _SURELY_REAL * curve.noise > upper * (1 + 1e-9)
+    if beaten.any():
+        i = int(np.argmax(beaten))
+        raise RuntimeError(
+            f"At radius {curve.radii[i]:.6g} the search measured {curve.values[i]:.6g}, above the "
+            f"bound {upper[i]:.6g} for the map's formula. So on numbers the map does not follow "
+            "that formula: it may keep a state, or lose most of its digits to cancellation. The "
+            "witness is in the bound's last_curve."
+        )
+
+
+@contextmanager
+def _progress_bar(show: bool, run: _Run) -> Iterator[Callable[[], None]]:
+    if not show:
+        yield lambda: None
+        return
+    from tqdm import tqdm
+
+    total = seconds_left() if seconds_left() < np.inf else None
+    layout = "{l_bar}{bar}| {elapsed}{postfix}" if total else "{desc}: {elapsed}{postfix}"
+    with tqdm(total=total, desc="enclosure", bar_format=layout) as bar:
+
+        def report() -> None:
+            bar.set_postfix_str(f"upper / lower {run.widest():.4g}", refresh=False)
+            bar.update(total - max(seconds_left(), 0) - bar.n if total else 1)
+
+        yield report

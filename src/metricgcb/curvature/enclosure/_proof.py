@@ -1,0 +1,141 @@
+"""Which branch and bound to advance next, and what all of them together have proved."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..._arrays import Array, BoolArray
+from ..._deadline import check_time
+from ...intervals import TooLarge, grown
+from ._boxes import Boxes
+from ._constants import objectives
+from ._geodesics import HIGHEST_DIMENSION, Formulas, WithinRadius
+from ._result import envelope
+from ._traced import TracedMap
+
+MEMORY = 2**28  # in bytes, for the open boxes of all radii together
+_SIDE_TASK_PENALTY = 8
+_AFTERWORK = 200_000_000  # on κ(r) / r² as r → 0, once the radii need none: a second or two
+
+
+@dataclass
+class _Task:
+    """Its boxes bound κ at `radius`; or, with none, the derivative of this `order`."""
+
+    boxes: Boxes
+    order: int = 0
+    radius: float = 0.0
+
+
+class Proof:
+    """Work is shared by counts, not by the clock, so a seed gives one result unless time ends."""
+
+    def __init__(self, traced: TracedMap, radii: Array, rtol: float) -> None:
+        self._traced, self._rtol, self._accuracy = traced, rtol, max(rtol / 16, 1e-12)
+        self.diameter = traced.domain.diameter
+        self._radii = np.minimum(radii, self.diameter)
+        self._memory = MEMORY // (len(radii) + 4)
+        self._tasks: list[_Task] = []
+        domain = traced.domain
+        self.follows_geodesics = domain.has_geodesics and len(domain.lo) <= HIGHEST_DIMENSION
+
+    @property
+    def nboxes(self) -> int:
+        return sum(task.boxes.count for task in self._tasks)
+
+    def _scaled(self, order: int, value: float) -> float:
+        """The bound on κ(r) / r^order that a value of an objective gives."""
+        factor = (1, 2, 0.5)[order] * self._traced.domain.stretch**order * self._traced.stretch
+        return float(grown(factor * value, 6)) if value else 0.0
+
+    def law(self, order: int) -> float:
+        bounds = [task.boxes.upper for task in self._tasks if task.order == order]
+        return self._scaled(order, min(bounds, default=np.inf))
+
+    def upper(self) -> Array:
+        own = np.full(len(self._radii), np.inf)
+        for task in self._tasks:
+            if not task.order:
+                own[self._radii == task.radius] = self._scaled(0, task.boxes.upper)
+        return envelope(self._radii, self._radii, own, self.law(1), self.law(2), self.diameter)
+
+    def begin(self, which: int) -> None:
+        """Bound both derivatives on the whole region: in the quickest way (0), or the next (1)."""
+        for order in 1, 2:
+            for kind in objectives(self._traced, order)[which : which + 1]:
+                with suppress(TooLarge):
+                    boxes = Boxes(kind(self._traced, order, self._accuracy), self._memory)
+                    self._tasks.append(_Task(boxes, order))
+                    boxes.step(0.0)
+
+    @cached_property
+    def _formulas(self) -> Formulas:
+        return Formulas(self._traced, self._accuracy)
+
+    def refine(
+        self,
+        goals: Array,
+        report: Callable[[], None],
+        offer: Callable[[Array, Array, float], Array],
+    ) -> None:
+        """Work until the upper bounds are down to `goals`, or can fall no further.
+
+        A geodesic that beats the search goes to ``offer(x, y, t)``, which returns new goals.
+        """
+        offered: dict[float, float] = {}
+        waiting = self.follows_geodesics
+        while True:
+            check_time()
+            report()
+            upper = self.upper()
+            unmet = upper > goals
+            if waiting and unmet.any():
+                waiting = False
+                with suppress(TooLarge):
+                    for radius in np.unique(self._radii[unmet]).tolist():
+                        boxes = Boxes(WithinRadius(self._formulas, radius), self._memory)
+                        self._tasks.append(_Task(boxes, radius=radius))
+            useful = [(task, self._goal(task, upper, goals, unmet)) for task in self._tasks]
+            useful = [(task, goal) for task, goal in useful if task.boxes.is_open(goal)]
+            if not useful:
+                return
+            task, goal = min(useful, key=lambda pair: self._spent(pair[0], goals, unmet))
+            task.boxes.step(goal)
+            if not task.order:
+                seen = self._scaled(0, task.boxes.seen) * (1 + self._rtol / 2)
+                known = goals[self._radii == task.radius].min()
+                if max(known, offered.get(task.radius, 0)) < seen < np.inf:
+                    offered[task.radius] = seen * (1 + self._rtol / 4)
+                    goals = offer(*self._formulas.geodesic(task.boxes.best))
+
+    def _spent(self, task: _Task, goals: Array, unmet: BoolArray) -> float:
+        """A task's work counts for more if it cannot settle any radius by itself."""
+        hope = self._scaled(task.order, task.boxes.seen) * self._radii**task.order
+        settles = not task.order or np.any(unmet & (hope <= goals))
+        return task.boxes.work * (1 if settles else _SIDE_TASK_PENALTY)
+
+    def _goal(self, task: _Task, upper: Array, goals: Array, unmet: BoolArray) -> float:
+        """The bound at which the task's boxes may close; infinite if it is of no use just now."""
+        limit = task.boxes.seen * (1 + self._rtol / 4)
+        if not task.order:
+            own = unmet & (self._radii == task.radius)
+            # Where slopes are unbounded at a point, so is the measure's enclosure as t → 0.
+            if not own.any() or self._has_unbounded_slope():
+                return np.inf
+            return max(limit, goals[own].min() / self._scaled(0, 1 + 1e-12))
+        hope = self._scaled(task.order, limit) * self._radii**task.order
+        if np.any(unmet & (hope < upper)):
+            return limit
+        # Smaller radii than those given rest on these two laws alone.
+        if task.boxes.work < _AFTERWORK and (task.order == 2 or self.law(2) == np.inf):
+            return task.boxes.seen * (1 + self._rtol)
+        return np.inf
+
+    def _has_unbounded_slope(self) -> bool:
+        slopes = [task.boxes for task in self._tasks if task.order == 1]
+        return all(boxes.upper == np.inf and not boxes.is_open(boxes.seen) for boxes in slopes)

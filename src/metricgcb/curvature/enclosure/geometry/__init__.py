@@ -1,0 +1,4 @@
+"""The spaces and regions that can be enclosed, as exact formulas with rigorous constants.
+
+May import: intervals, spaces.
+"""

@@ -1,0 +1,87 @@
+"""From what a space or a region says it is, to its formulas. Anything else is refused."""
+
+from typing import Any, NoReturn
+
+import numpy as np
+
+from ...._arrays import Array
+from ....intervals import Graph
+from ....spaces import GeodesicSpace, Region
+from ._codomain import Codomain
+from ._domain import Domain
+from ._flat import FlatBall, FlatBox, FlatCodomain, FlatHull
+from ._hyperbolic import HyperbolicBall, HyperbolicCodomain
+from ._norms import Norm
+from ._spd import SpdBall, SpdCodomain
+
+# An argument that is not listed here might change the geometry.
+_UNDERSTOOD = {
+    "RealLine": set(),
+    "Euclidean": {"shape", "B"},
+    "Normed": {"shape", "ord"},
+    "PositiveOrthant": {"n"},
+    "Hyperbolic": {"dim", "model", "curvature"},
+    "SPD": {"n", "metric"},
+}
+_FLAT_REGIONS = {"ball": FlatBall, "box": FlatBox, "hull": FlatHull}
+_CENTRING_STEPS = 40
+
+
+def _refuse(what: object, role: str) -> NoReturn:
+    raise NotImplementedError(
+        f"The {role} is {what!r}, for which no upper bound can be proved. Supported are RealLine, "
+        "Euclidean, Normed with `ord`, PositiveOrthant, Hyperbolic and the affine SPD, as they are "
+        "built in. Use estimate for lower bounds."
+    )
+
+
+def _described(space: GeodesicSpace, role: str) -> tuple[str, dict[str, Any]]:
+    name, arguments = space._formula() or ("", {})
+    if name not in _UNDERSTOOD or not arguments.keys() <= _UNDERSTOOD[name]:
+        _refuse(space, role)
+    if arguments.get("metric", "affine") != "affine":
+        _refuse(space, role)
+    return "PositiveOrthant" if (name, arguments.get("n")) == ("SPD", 1) else name, arguments
+
+
+def _flat(space: GeodesicSpace, name: str, arguments: dict[str, Any]) -> tuple[Norm, Any, bool]:
+    norm = Norm.named(space.point_shape, arguments.get("ord", 2))
+    return norm, arguments.get("B"), name == "PositiveOrthant"
+
+
+def codomain_of(space: GeodesicSpace) -> Codomain:
+    name, arguments = _described(space, "codomain")
+    if name == "Hyperbolic":
+        c = -float(arguments.get("curvature", -1.0))
+        return HyperbolicCodomain(arguments["dim"], arguments["model"], c)
+    if name == "SPD":
+        return SpdCodomain(arguments["n"])
+    return FlatCodomain(*_flat(space, name, arguments))
+
+
+def domain_of(region: Region, graph: Graph) -> Domain:
+    space, (kind, extent) = region.space, region._formula()
+    name, arguments = _described(space, "domain's space")
+    extent = {key: value for key, value in extent.items() if value is not space}
+    if name not in ("Hyperbolic", "SPD") and kind in _FLAT_REGIONS:
+        flat = _flat(space, name, arguments)
+        return _FLAT_REGIONS[kind](graph, space.point_shape, *flat, **extent)
+    if kind == "ball":
+        ball = extent["center"], extent["center"][None], extent["radius"]
+    elif kind == "hull":  # balls are convex here, so one that holds the points holds their hull
+        ball = _central_point(space, extent["points"]), extent["points"], 0.0
+    else:
+        _refuse(region, "domain")
+    if name == "SPD":
+        return SpdBall(graph, *ball)
+    c = -float(arguments.get("curvature", -1.0))
+    return HyperbolicBall(graph, arguments["model"], c, *ball)
+
+
+def _central_point(space: GeodesicSpace, points: Array) -> Array:
+    """Ever shorter steps towards the farthest point approach the centre of the smallest ball."""
+    center = points[0]
+    for k in range(_CENTRING_STEPS):
+        farthest = points[np.argmax(space._dist(center, points))]
+        center = space._geodesic(center, farthest, np.array(1 / (k + 2)))
+    return center

@@ -1,0 +1,183 @@
+"""Positive definite matrices under the affine-invariant metric."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ...._arrays import Array
+from ....intervals import (
+    LIBRARY_ROUNDINGS,
+    Graph,
+    IntervalArray,
+    down,
+    grown,
+    p_norm_above,
+    slack,
+    up,
+)
+from ._codomain import Codomain, series_tail
+from ._domain import Domain, Motion
+from ._hyperbolic import LONGEST_SERIES, cosh_and_sinhc
+from ._norms import Norm, exactly, from_identity, matmul, transpose
+
+_HALF_ROOT = float(grown(math.sqrt(0.5)))  # too long a frame still covers the unit ball
+_LOGARITHM_TERMS = 6  # within 1% up to a distance of 2.3
+_LARGEST_WITH_CHART = 4
+_LARGEST_WITH_DETERMINANT = 8
+
+
+def _symmetric(A: Any) -> Any:
+    """The upper triangle, mirrored, so that equal entries are one node."""
+    return np.triu(A) + np.triu(A, 1).T
+
+
+def _symmetric_variables(graph: Graph, n: int) -> Any:
+    return _symmetric(IntervalArray.variables(graph, (n, n)))
+
+
+def _distances_above(factor: Array, points: Array) -> Array:
+    """From factor @ factor.T to each point, whose eigenvalues relative to it are verified.
+
+    A P A' is G W G', for the matrix W in question and G = A factor. If G is nearly orthogonal and
+    A P A' nearly diagonal, Ostrowski's theorem puts each eigenvalue of W near a diagonal entry.
+    """
+    inverse = np.linalg.inv(factor)
+    A = exactly(np.swapaxes(np.linalg.eigh(inverse @ points @ inverse.T)[1], -1, -2) @ inverse)
+    G = matmul(A, exactly(factor))
+    middle, radius = matmul(matmul(A, exactly(points)), transpose(A))
+    diagonal = np.diagonal(middle, axis1=-2, axis2=-1)
+    scale = np.sqrt(diagonal[:, :, None]) * np.sqrt(diagonal[:, None])
+    scaled = middle / scale, grown(radius / scale, 4) + slack(np.abs(middle / scale), 4)
+    errors = np.array([from_identity(matmul(transpose(G), G)), from_identity(scaled)])
+    if not np.all(errors < 0.5):
+        raise NotImplementedError(
+            "The region's matrices are too close to singular for a proof in float64. Move them "
+            "nearer to the identity, by a congruence inside the map."
+        )
+    # Up to e = 1/2, |log(1 ± e)| <= 2e.
+    moved = 2 * math.sqrt(len(factor)) * errors.sum(axis=0)
+    return grown(p_norm_above(np.log(diagonal), 2) + moved, LIBRARY_ROUNDINGS + 4)
+
+
+class SpdBall(Domain):
+    """The points within `radius` of any of `points`, moved so that `center` is near the identity.
+
+    The coordinates of W = U U', with U lower triangular, are the logarithms of U's squared diagonal
+    and then its other entries.
+    """
+
+    def __init__(self, graph: Graph, center: Array, points: Array, radius: float) -> None:
+        self._n = n = len(center)
+        self.user, self.ambient = _symmetric_variables(graph, n), _symmetric_variables(graph, n)
+        self._factor = np.linalg.cholesky(center).astype(np.float64)
+        self._radius = float(grown(_distances_above(self._factor, points).max() + radius))
+        self.diameter = 2 * (radius or self._radius)
+        # The other entries' squares sum to at most tr W + tr W⁻¹ - 2n <= 4 sinh²(radius / 2).
+        self._spread = float(grown(2 * np.sinh(self._radius / 2), LIBRARY_ROUNDINGS))
+        self.hi = np.repeat([self._radius, self._spread], [n, n * (n - 1) // 2])
+        self.lo, self.norm = -self.hi, Norm(len(self.hi))
+        self.has_geodesics = n == 2 and 2 * self._radius <= LONGEST_SERIES
+
+    def in_ambient(self, values: Any) -> Any:
+        n, R = self._n, self._radius
+        squares = np.sum(self._factor**2, axis=1)
+        self._limit_by_logarithm(np.diagonal(self.user), np.log(squares), R)
+        self._limit_by_logarithm(np.diagonal(self.ambient), np.zeros(1), R)
+        if n <= _LARGEST_WITH_DETERMINANT:
+            logs = 2 * np.log(np.diagonal(self._factor))
+            reach = math.sqrt(n) * R + slack(np.abs(logs).sum(), LIBRARY_ROUNDINGS + n)
+            self._limit_by_logarithm(np.linalg.det(self.user), logs.sum(), reach)
+        return values.at((self.user, _symmetric(self._factor @ self.ambient @ self._factor.T)))
+
+    def _limit_by_logarithm(self, values: Any, middle: Any, reach: Any) -> None:
+        reach = reach + slack(np.abs(middle) + reach + 1, LIBRARY_ROUNDINGS + self._n + 4)
+        ends = np.exp(middle - reach), np.exp(middle + reach)
+        values.limit(down(ends[0], LIBRARY_ROUNDINGS), up(ends[1], LIBRARY_ROUNDINGS))
+
+    def _triangular(self, diagonal: Any, below: Any) -> Any:
+        U = np.diag(diagonal)
+        U[np.tril_indices(self._n, -1)] = below
+        return U
+
+    def _congruent(self, p: Any, A: Any) -> Any:
+        U = self._triangular(np.exp(p[: self._n] / 2), p[self._n :])
+        return _symmetric(U @ A @ U.T)
+
+    def _matrix(self, u: Any) -> Any:
+        return _symmetric(self._triangular(u[: self._n], _HALF_ROOT * u[self._n :]).T)
+
+    def point(self, p: Any) -> Any:
+        return self._congruent(p, np.eye(self._n))
+
+    def constraints(self, p: Any) -> Any:
+        logs, below = p[: self._n], p[self._n :]
+        if self.has_geodesics:
+            return self._in_two_rows(self.point(p), np.sum(logs))
+        # The diagonal of U is no farther from 1 than the singular values are (Weyl).
+        traces = below @ below + np.sum(np.exp(logs) + np.exp(-logs) - 2)
+        ends = p.like([self._radius, self._spread]) ** 2
+        return np.stack([logs @ logs, traces]) - ends
+
+    def _in_two_rows(self, W: Any, log_det: Any) -> Any:
+        """For eigenvalues exp(a ± d), the squared distance is 2a² + 2d², and tr W 2e^a cosh d."""
+        room = W.like(self._radius) ** 2 / 2 - (log_det / 2) ** 2
+        cosh = cosh_and_sinhc(np.maximum(room, 0), self._radius)[0]
+        return np.stack([-room, np.trace(W) * np.exp(-log_det / 2) / 2 - cosh])
+
+    def velocity(self, p: Any, u: Any) -> Any:
+        return self._congruent(p, self._matrix(u))
+
+    def christoffel(self, p: Any, u: Any, w: Any) -> Any:
+        product = self._matrix(u) @ self._matrix(w)
+        return self._congruent(p, (product + product.T) / 2)
+
+    def geodesic(self, p: Any, h: Any, s: Any) -> Motion:
+        H = self._matrix(h)
+        mean = np.trace(H) / 2
+        rest = H - mean * np.eye(2)
+        cosh, sinhc = cosh_and_sinhc(s * s * (rest[0] @ rest[0]), 2 * self._radius)
+        E = np.exp(s * mean) * (cosh * np.eye(2) + (s * sinhc) * rest)
+        point, velocity, acceleration = (self._congruent(p, A) for A in (E, H @ E, H @ H @ E))
+        log_det = p[0] + p[1] + 2 * s * mean
+        return Motion(point, velocity, acceleration, self._in_two_rows(point, log_det))
+
+
+class SpdCodomain(Codomain):
+    """The components of a tangent vector A at L L' are the entries of L⁻¹ A L⁻ᵀ."""
+
+    def __init__(self, n: int) -> None:
+        self.norm, self._n, self.has_chart = Norm(n * n), n, n <= _LARGEST_WITH_CHART
+
+    def ambient(self, values: Any) -> Any:
+        return (values + values.T) / 2
+
+    def _whitened(self, y: Any, A: Any) -> Any:
+        y, A = y.copy(), A.copy()
+        for j in range(self._n - 1):
+            ratios = y[j + 1 :, j] / y[j, j]
+            y[j + 1 :, j + 1 :] -= _symmetric(np.outer(ratios, y[j, j + 1 :]))
+            A[j + 1 :] -= np.outer(ratios, A[j])
+            A[:, j + 1 :] -= np.outer(A[:, j], ratios)
+            A = _symmetric(A)
+        roots = np.diagonal(y) ** -0.5
+        return A * np.outer(roots, roots)
+
+    def velocity(self, y: Any, dy: Any) -> Any:
+        return self._whitened(y, dy).ravel()
+
+    def acceleration(self, y: Any, du: Any, dw: Any, second: Any) -> Any:
+        product = self._whitened(y, du) @ self._whitened(y, dw)
+        return (self._whitened(y, second) - (product + product.T) / 2).ravel()
+
+    def chart(self, base: Any, y: Any) -> Any:
+        step = self._whitened(base, y - base)
+        return _symmetric(np.linalg.solve(2 * np.eye(self._n) + step, 2 * step)).ravel()
+
+    def logarithm(self, slope: Any, time: Any) -> tuple[Any, Any]:
+        term = total = slope.reshape(self._n, self._n)
+        square = time * time / 4 * _symmetric(term @ term)
+        for k in range(1, _LOGARITHM_TERMS):
+            term = _symmetric(term @ square)
+            total = total + term / (2 * k + 1)
+        return total.ravel(), series_tail(slope, np.linalg.norm(square), _LOGARITHM_TERMS)

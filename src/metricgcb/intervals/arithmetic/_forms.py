@@ -1,0 +1,189 @@
+"""Enclosures that are both an interval and an affine function of the position in the box.
+
+The affine part keeps track of how quantities vary together, so that its overestimate falls with
+the square of a box's width. The interval keeps signs and ranges on wide boxes. An infinite end
+means that no bound is known: the quantities themselves are real numbers.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._arrays import Array, BoolArray
+from ._rounding import down, grown, slack, up
+
+
+class Forms(NamedTuple):
+    """Quantities along the first axis, and boxes along the last.
+
+    At the point of a box with coordinates e in [-1, 1]^k, a quantity lies between `lo` and `hi`,
+    and within `error` of ``affine[:, 0] + sum of e[i] * affine[:, 1 + i]``. It is then within
+    `spread` of the centre, ``affine[:, 0]``. Unless it is `broken`, it is continuous on the box.
+    """
+
+    affine: Array
+    error: Array
+    spread: Array
+    lo: Array
+    hi: Array
+    broken: BoolArray
+
+    @property
+    def center(self) -> Array:
+        return self.affine[:, 0]
+
+    @property
+    def size(self) -> Array:
+        """The most that the affine part and its error can come to."""
+        return np.abs(self.center) + self.spread
+
+    def rows(self, index: Any) -> Forms:
+        return Forms(*(part[index] for part in self))
+
+
+def tightened(affine: Array, error: Array, lo: Array, hi: Array, broken: BoolArray) -> Forms:
+    """Each of the two enclosures improved by the other. NaN stands for no knowledge.
+
+    Overwrites `affine` and `error`.
+    """
+    center, slopes = affine[:, 0], affine[:, 1:]
+    spread = grown(np.abs(slopes).sum(axis=1) + error, affine.shape[1])
+    reach = spread + slack(np.abs(center) + spread, 2)
+    lo = np.fmax(np.fmax(lo, center - reach), -np.inf)
+    hi = np.fmin(np.fmin(hi, center + reach), np.inf)
+    useless = ~((2 * error <= hi - lo) & (reach < np.inf))
+    if useless.any():
+        middle = lo / 2 + hi / 2
+        middle[~np.isfinite(middle)] = 0
+        radius = grown(np.maximum(np.abs(hi - middle), np.abs(middle - lo)))
+        np.copyto(slopes, 0, where=useless[:, None])
+        for part, value in (center, middle), (error, radius), (spread, radius):
+            np.copyto(part, value, where=useless)
+    return Forms(affine, error, spread, lo, hi, broken)
+
+
+def of_intervals(lo: Array, hi: Array, symbols: int, own: bool = False) -> Forms:
+    """Any numbers in the intervals. If `own`, the first of them are the box's coordinates."""
+    affine = np.zeros((len(lo), 1 + symbols, lo.shape[1]))
+    affine[:, 0] = middle = lo / 2 + hi / 2
+    error = grown(np.maximum(hi - middle, middle - lo))
+    if own:
+        i = np.arange(symbols)
+        affine[i, 1 + i], error[i] = error[i], 0
+    return tightened(affine, error, lo, hi, np.zeros(lo.shape, dtype=bool))
+
+
+def limited(a: Forms, lo: Array, hi: Array) -> Forms:
+    """Where the limits leave nothing, the box is of no interest, and `a` goes on showing why."""
+    lo, hi = np.maximum(a.lo, lo), np.minimum(a.hi, hi)
+    empty = lo > hi
+    lo, hi = np.where(empty, a.lo, lo), np.where(empty, a.hi, hi)
+    return tightened(a.affine.copy(), a.error.copy(), lo, hi, a.broken)
+
+
+def product(a: Forms, b: Forms) -> Forms:
+    affine = a.affine * b.affine[:, :1]
+    affine[:, 1:] += a.affine[:, :1] * b.affine[:, 1:]
+    error = np.abs(a.center) * b.error + np.abs(b.center) * a.error + a.spread * b.spread
+    error = grown(error, 4) + slack(a.size * b.size, 3)
+    # 0 times infinity is NaN, which fmin and fmax pass over: 0 times a real number is 0.
+    p, q, r, s = a.lo * b.lo, a.lo * b.hi, a.hi * b.lo, a.hi * b.hi
+    lo = down(np.fmin(np.fmin(p, q), np.fmin(r, s)))
+    hi = up(np.fmax(np.fmax(p, q), np.fmax(r, s)))
+    return tightened(affine, error, lo, hi, a.broken | b.broken)
+
+
+def _choose(first: BoolArray, a: Forms, b: Forms) -> tuple[Array, Array]:
+    return np.where(first[:, None], a.affine, b.affine), np.where(first, a.error, b.error)
+
+
+def select(c: Forms, a: Forms, b: Forms, seamless: BoolArray) -> Forms:
+    """`a` where c > 0, and `b` elsewhere."""
+    first = c.lo > 0
+    affine, error = _choose(first, a, b)
+    lo, hi = np.where(first, a.lo, b.lo), np.where(first, a.hi, b.hi)
+    broken = np.where(first, a.broken, b.broken)
+    both = ~first & (c.hi > 0)
+    if both.any():
+        apart = np.abs(a.affine - b.affine).sum(axis=1) / 2
+        between = grown(apart + np.maximum(a.error, b.error), affine.shape[1] + 2)
+        np.copyto(affine, (a.affine + b.affine) / 2, where=both[:, None])
+        np.copyto(error, between + slack(a.size + b.size), where=both)
+        np.minimum(a.lo, b.lo, out=lo, where=both)
+        np.maximum(a.hi, b.hi, out=hi, where=both)
+        broken |= both & (~seamless | c.broken | a.broken)
+    return tightened(affine, error, lo, hi, broken)
+
+
+def maximum(gap: Forms, a: Forms, b: Forms) -> Forms:
+    """With gap = a - b and any s in [0, 1], it is s a + (1 - s) b + max((1 - s) gap, -s gap)."""
+    first, second = gap.lo >= 0, gap.hi <= 0
+    affine, error = _choose(first, a, b)
+    both = ~first & ~second
+    if both.any():
+        share = np.clip(gap.hi / (gap.hi - gap.lo), 0, 1)
+        half = np.maximum((1 - share) * gap.hi, -share * gap.lo) / 2
+        mixed = share[:, None] * a.affine + (1 - share)[:, None] * b.affine
+        mixed[:, 0] += half
+        mixed_error = grown(share * a.error + (1 - share) * b.error + half, 6)
+        np.copyto(affine, mixed, where=both[:, None])
+        np.copyto(error, mixed_error + slack(a.size + b.size + half, 6), where=both)
+    broken = np.where(both, a.broken | b.broken, np.where(first, a.broken, b.broken))
+    return tightened(affine, error, np.maximum(a.lo, b.lo), np.maximum(a.hi, b.hi), broken)
+
+
+def within(a: Forms, b: Forms) -> Forms:
+    return limited(a, -b.hi, b.hi)
+
+
+def either(a: Forms, b: Forms) -> Forms:
+    lo, hi = np.maximum(a.lo, b.lo), np.minimum(a.hi, b.hi)
+    return tightened(*_choose(a.error <= b.error, a, b), lo, hi, a.broken & b.broken)
+
+
+def provided(a: Forms, others: Forms) -> Forms:
+    void = others.broken
+    lo, hi = np.where(void, -np.inf, a.lo), np.where(void, np.inf, a.hi)
+    return tightened(a.affine.copy(), np.where(void, np.inf, a.error), lo, hi, a.broken | void)
+
+
+def mean(a: Forms, position: Forms) -> Forms:
+    """The mean of `a` over the box's last coordinate, whose own mean is `position`."""
+    slope, affine = a.affine[:, -1], a.affine.copy()
+    affine[:, -1] = 0
+    affine += slope[:, None] * position.affine
+    error = grown(a.error + np.abs(slope) * position.error, 2)
+    error += slack(a.size + np.abs(slope) * position.size, 2)
+    return tightened(affine, error, a.lo, a.hi, a.broken)
+
+
+def greatest(a: Forms, constraints: Forms) -> tuple[Array, Array]:
+    """For each box, an upper bound on the one quantity in `a`, where no constraint is above 0.
+
+    It is -inf if there is no such point. Subtracting a constraint times any number >= 0 can only
+    raise the quantity there, and the best multiplier is one that cancels a slope. Also returns the
+    part of the bound that is not affine, which is what narrower boxes would reduce.
+    """
+    affine, error = a.affine[0].copy(), a.error[0].copy()
+    operations = len(affine)
+    lowest = np.fmax(constraints.lo, down(constraints.center - constraints.spread))
+    for i in range(len(lowest)):
+        cut = np.flatnonzero((constraints.center[i] + constraints.spread[i] > 0) & (error < np.inf))
+        if operations == 1 or not cut.size:
+            continue
+        own, other = affine[:, cut], constraints.affine[i][:, cut]
+        other_error = constraints.error[i, cut]
+        trials = np.concatenate([np.zeros((1, cut.size)), np.fmax(own[1:] / other[1:], 0)])
+        tops = np.abs(own[1:] - trials[:, None] * other[1:]).sum(axis=1)
+        tops += trials * (other_error - other[0])
+        best = np.argmin(np.where(np.isnan(tops), np.inf, tops), axis=0)
+        multiplier = trials[best, np.arange(cut.size)]
+        used = multiplier > 0
+        cut, own, other, multiplier = cut[used], own[:, used], other[:, used], multiplier[used]
+        size = (np.abs(own) + multiplier * np.abs(other)).sum(axis=0)
+        affine[:, cut] = own - multiplier * other
+        error[cut] = grown(error[cut] + multiplier * other_error[used], 2) + slack(size, 2)
+    top = up(affine[0] + grown(np.abs(affine[1:]).sum(axis=0) + error, operations))
+    return np.where((lowest > 0).any(axis=0), -np.inf, np.fmin(top, a.hi[0])), error

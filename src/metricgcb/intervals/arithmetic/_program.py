@@ -1,0 +1,123 @@
+"""Nodes of a graph, scheduled so that one NumPy call serves many nodes and many boxes."""
+
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._arrays import Array, IntArray
+from ..formula._graph import Graph
+from . import _forms as forms
+from ._elementary import elementary
+from ._forms import Forms
+from ._sums import Sums
+
+_TABLE_BYTES = 2**25  # the enclosures of all nodes, for the boxes of one pass
+_TERMS_PER_NODE = 16  # so many terms of a sum take about as long as one other operation
+_MOST_BOXES = 2048  # in one pass; more only fall out of the cache
+
+
+class _Step(NamedTuple):
+    rows: slice
+    operation: Callable[..., Forms]
+    arguments: list[IntArray]
+    limits: tuple[Array, Array] | None
+
+
+class Program:
+    """Encloses `outputs` on boxes of `inputs`, affinely in the first `symbols` of those."""
+
+    def __init__(
+        self, graph: Graph, inputs: Sequence[int], outputs: Sequence[int], symbols: int = 0
+    ) -> None:
+        self._graph, self._symbols = graph, symbols
+        level = dict.fromkeys(inputs, 0)
+        groups: dict[tuple[int, str, Any], list[int]] = defaultdict(list)
+        for a in graph.ancestors(outputs):
+            if a not in level:
+                level[a] = 1 + max(map(level.__getitem__, graph.arguments[a]), default=-1)
+                op = graph.ops[a] if graph.arguments[a] else "constant"
+                groups[level[a], op, graph.data[a] if op == "power" else 0].append(a)
+
+        self._row = np.full(len(graph.ops), -1)
+        self._row[list(inputs)] = np.arange(len(inputs))
+        self._count, self._input_limits = len(inputs), self._limits(inputs)
+        self._steps = []
+        for (_, op, _), nodes in sorted(groups.items()):
+            graph.tick()
+            rows = slice(self._count, self._count + len(nodes))
+            self._row[nodes], self._count = np.arange(rows.start, rows.stop), rows.stop
+            self._steps.append(_Step(rows, *self._operation(op, nodes), self._limits(nodes)))
+        self._outputs = self._row[list(outputs)]
+        terms = sum(len(graph.arguments[a]) for a in level)
+        self.cost = (self._count + terms // _TERMS_PER_NODE) * (symbols + 6)  # of one box
+        self.batch = int(np.clip(_TABLE_BYTES // (8 * (symbols + 6) * self._count), 1, _MOST_BOXES))
+        self._table: Forms | None = None
+
+    def __call__(self, lo: Array, hi: Array) -> Forms:
+        """The outputs on the boxes with these ends, which have a row for each input."""
+        passes = max(1, -(-lo.shape[1] // self.batch))
+        with np.errstate(all="ignore"):
+            pieces = zip(*(np.array_split(end, passes, axis=1) for end in (lo, hi)), strict=True)
+            found = [self._pass(*piece) for piece in pieces]
+        return Forms(*(np.concatenate(parts, axis=-1) for parts in zip(*found, strict=True)))
+
+    def _pass(self, lo: Array, hi: Array) -> Forms:
+        table = self._blank(lo.shape[1])
+
+        def store(rows: slice, value: Forms, limits: tuple[Array, Array] | None) -> None:
+            value = value if limits is None else forms.limited(value, *limits)
+            for whole, part in zip(table, value, strict=True):
+                whole[rows] = part
+
+        inputs = forms.of_intervals(lo, hi, self._symbols, own=True)
+        store(slice(len(lo)), inputs, self._input_limits)
+        for rows, operation, arguments, limits in self._steps:
+            self._graph.tick()
+            store(rows, operation(*(table.rows(index) for index in arguments)), limits)
+        return table.rows(self._outputs)
+
+    def _blank(self, boxes: int) -> Forms:
+        """Memory is kept between passes, since fresh pages cost as much as the arithmetic."""
+        shapes = [(self._count, 1 + self._symbols, boxes), *[(self._count, boxes)] * 5]
+        sizes = [int(np.prod(shape)) for shape in shapes]
+        if self._table is None or self._table.lo.size < sizes[1]:
+            floats = [np.empty(size) for size in sizes[:-1]]
+            self._table = Forms._make([*floats, np.empty(sizes[-1], dtype=bool)])
+        layout = zip(self._table, sizes, shapes, strict=True)
+        return Forms._make(part[:size].reshape(shape) for part, size, shape in layout)
+
+    def _limits(self, nodes: Sequence[int]) -> tuple[Array, Array] | None:
+        known = self._graph.limits
+        if not any(a in known for a in nodes):
+            return None
+        ends = np.array([known.get(a, (-np.inf, np.inf)) for a in nodes])
+        return ends[:, :1], ends[:, 1:]
+
+    def _operation(self, op: str, nodes: list[int]) -> tuple[Callable[..., Forms], list[IntArray]]:
+        graph = self._graph
+        if op == "constant":
+            constants = self._constants(nodes)
+            return lambda: constants, []
+        terms = [self._row[list(graph.arguments[a])] for a in nodes]
+        if op == "linear":
+            sums = Sums(terms, [graph.data[a] for a in nodes])
+            return sums, [sums.sources]
+        arguments = list(np.transpose(terms))
+        if op == "select":
+            seamless = np.array([[a in graph.seamless] for a in nodes])
+            return partial(forms.select, seamless=seamless), arguments
+        if op in ("product", "maximum", "within", "either", "provided", "mean"):
+            return getattr(forms, op), arguments
+        return partial(elementary, op, graph.data[nodes[0]]), arguments
+
+    def _constants(self, nodes: list[int]) -> Forms:
+        graph = self._graph
+        assert "variable" not in {graph.ops[a] for a in nodes}, "a variable is not among the inputs"
+        fixed = {"one": (1.0, 1.0), "linear": (0.0, 0.0), "infinity": (-np.inf, np.inf)}
+        ends = np.array([fixed.get(graph.ops[a]) or graph.data[a][:2] for a in nodes])
+        with np.errstate(all="ignore"):
+            found = forms.of_intervals(ends[:, :1], ends[:, 1:], self._symbols)
+        return found._replace(broken=np.array([[graph.ops[a] == "infinity"] for a in nodes]))

@@ -1,0 +1,178 @@
+"""Substitution and derivatives, as new nodes of the graph.
+
+A derivative is taken piece by piece, so it is right almost everywhere along a curve, and shows no
+jump. Whether a formula is continuous on a box is for its enclosure to say.
+"""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from . import _exact as exact
+from ._exact import Exact
+from ._graph import ONE, ZERO, Graph
+
+
+def substituted(graph: Graph, outputs: Sequence[int], values: Mapping[int, int]) -> list[int]:
+    """`outputs` at other values of some variables, which must be points where the limits hold."""
+    new: dict[int, int] = {}
+    for a in graph.ancestors(outputs):
+        if a in values:
+            new[a] = values[a]
+        else:
+            new[a] = graph.rebuilt(a, tuple([new[b] for b in graph.arguments[a]]))
+        if a in graph.limits:
+            graph.limit(new[a], *graph.limits[a])
+    return [new[a] for a in outputs]
+
+
+def derivatives(graph: Graph, outputs: Sequence[int], rates: Mapping[int, int]) -> list[int]:
+    """How fast `outputs` change when some variables change at these `rates`."""
+    rate: dict[int, int] = {}
+    for a in graph.ancestors(outputs):
+        given = [rate[b] for b in graph.arguments[a]]
+        if any(b != ZERO for b in given):
+            rate[a] = _chain_rule(graph, a, given, rate)
+        else:
+            rate[a] = rates.get(a, ZERO)
+    return [rate[a] for a in outputs]
+
+
+def _chain_rule(graph: Graph, a: int, given: list[int], rate: Mapping[int, int]) -> int:
+    op, arguments = graph.ops[a], graph.arguments[a]
+    if op == "linear":
+        return graph.linear(given, graph.data[a])
+    if op == "product":
+        for v, power in arguments, arguments[::-1]:
+            norm = _Norm.under(graph, power)
+            if norm and v in norm.terms:  # v |v|^ν has a bounded slope at 0, though |v|^ν has not
+                moved = graph.scaled(norm.exponent, graph.product(norm.share(v), norm.rate(rate)))
+                return graph.product(power, graph.add(rate[v], moved))
+        left, right = arguments
+        return graph.add(graph.product(given[0], right), graph.product(left, given[1]))
+    if op == "within":
+        return given[0]
+    if op in ("select", "maximum"):
+        return graph.select(arguments[0], given[1], given[2])
+    if op == "abs":
+        return graph.select(arguments[0], given[0], graph.scaled(-1.0, given[0]))
+    if norm := _Norm.under(graph, a):
+        slope = graph.power(norm.node, exact.plus(norm.exponent, -1.0))
+        return graph.scaled(norm.exponent, graph.product(slope, norm.rate(rate)))
+    return graph.product(_slope(graph, a), given[0])
+
+
+def _slope(graph: Graph, a: int) -> int:
+    op, (x,) = graph.ops[a], graph.arguments[a]
+    if op == "power":
+        return graph.scaled(graph.data[a], graph.power(x, exact.plus(graph.data[a], -1.0)))
+    if op in ("arctan", "arcsinh"):
+        return graph.power(graph.add(ONE, graph.power(x, 2.0)), -1.0 if op == "arctan" else -0.5)
+    return {
+        "exp": lambda: a,
+        "log": lambda: graph.power(x, -1.0),
+        "sin": lambda: graph.unary("cos", x),
+        "cos": lambda: graph.scaled(-1.0, graph.unary("sin", x)),
+        "tanh": lambda: graph.subtract(ONE, graph.power(a, 2.0)),
+        "softplus": lambda: graph.logistic(x),
+    }[op]()
+
+
+def terms_of_a_sum(graph: Graph, a: int) -> dict[int, Exact]:
+    """The weight of each term, through any nesting of sums."""
+    terms: dict[int, Exact] = {a: 1.0}
+    while sums := [b for b in terms if graph.ops[b] == "linear"]:
+        for b in sorted(sums, reverse=True):
+            weight = terms.pop(b)
+            for c, w in zip(graph.arguments[b], graph.data[b], strict=True):
+                w = exact.times(weight, w)
+                terms[c] = exact.plus(terms[c], w) if c in terms else w
+    return terms
+
+
+class _Norm(NamedTuple):
+    """(c + sum of w |v|^q)^(1/q), for q > 1, c >= 0 and w > 0, under a power `exponent` below q.
+
+    At 0 the chain rule gives its slope as 0 times infinity. That is avoided with v / norm.
+    """
+
+    graph: Graph
+    node: int
+    terms: dict[int, Exact]  # the weight of each v
+    q: Exact
+    exponent: Exact
+    may_vanish: bool
+
+    @classmethod
+    def under(cls, graph: Graph, a: int) -> "_Norm | None":
+        if graph.ops[a] != "power" or not 0 < graph.data[a] < 1:
+            return None
+        (total,) = graph.arguments[a]
+        terms = terms_of_a_sum(graph, total)
+        constant = terms.pop(ONE, 0.0)
+        if constant < 0 or not all(w > 0 and graph.ops[b] == "power" for b, w in terms.items()):
+            return None
+        exponents = {graph.data[b] for b in terms}
+        bases = {graph.arguments[b][0]: w for b, w in terms.items()}
+        if len(exponents) != 1 or (q := exponents.pop()) <= 1:
+            return None
+        if not (exact.is_even(q) or all(graph.ops[v] == "abs" for v in bases)):
+            return None
+        node = graph.power(total, exact.over(1.0, q))
+        return cls(graph, node, bases, q, exact.times(graph.data[a], q), constant == 0)
+
+    def share(self, v: int) -> int:
+        share = self.graph.quotient(v, self.node)
+        most = exact.floats_around(exact.over(1.0, self.terms[v]))[1] ** (1 / float(self.q))
+        most *= 1 + 1e-12
+        self.graph.limit(share, 0.0 if self.graph.ops[v] == "abs" else -most, most)
+        return share
+
+    def rate(self, rate: Mapping[int, int]) -> int:
+        graph, weights = self.graph, self.terms.values()
+        slopes = [graph.power(self.share(v), exact.plus(self.q, -1.0)) for v in self.terms]
+        rates = [rate[v] for v in self.terms]
+        total = graph.linear(map(graph.product, slopes, rates), weights)
+        if not self.may_vanish or total == ZERO:
+            return total
+        # A norm changes no faster than the norm of its argument's rate.
+        sizes = graph.linear([graph.power(graph.unary("abs", b), self.q) for b in rates], weights)
+        return graph.node("within", (total, graph.power(sizes, exact.over(1.0, self.q))))
+
+
+def transposed(
+    graph: Graph, outputs: Sequence[int], weights: Sequence[int], variables: Sequence[int]
+) -> list[int]:
+    """Each variable's coefficient in the weighted sum of `outputs`, which is linear in them."""
+    linear = set(variables)
+    for a in graph.ancestors(outputs):
+        if not linear.isdisjoint(graph.arguments[a]):
+            linear.add(a)
+    parts: dict[int, list[tuple[int, Exact]]] = defaultdict(list)
+    for a, weight in zip(outputs, weights, strict=True):
+        parts[a].append((weight, 1.0))
+
+    def summed(a: int) -> int:
+        terms = parts.pop(a, [])
+        return graph.linear([b for b, _ in terms], [w for _, w in terms])
+
+    for a in sorted(linear - set(variables), reverse=True):
+        op, arguments, weight = graph.ops[a], graph.arguments[a], summed(a)
+        if weight == ZERO:
+            continue
+        if op == "within":
+            parts[arguments[0]].append((weight, 1.0))
+        elif op == "linear":
+            for b, w in zip(arguments, graph.data[a], strict=True):
+                parts[b].append((weight, w))
+        elif op == "product":
+            varying, fixed = arguments if arguments[0] in linear else arguments[::-1]
+            assert fixed not in linear
+            parts[varying].append((graph.product(fixed, weight), 1.0))
+        else:
+            c, left, right = arguments
+            assert op == "select"
+            assert c not in linear
+            parts[left].append((graph.select(c, weight, ZERO), 1.0))
+            parts[right].append((graph.select(c, ZERO, weight), 1.0))
+    return [summed(a) for a in variables]
