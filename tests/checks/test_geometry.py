@@ -29,6 +29,7 @@ HARD = {
     "huge": lambda: gcb.Euclidean(3).ball(np.zeros(3), 1e200),
     "offset": lambda: gcb.Normed(2, ord=1).box(1e9, 1e9 + 1),
     "geomstats-wide": lambda: zoo.wrapped("poincare_ball", "PoincareBall", 2).ball([0, 0], 18),
+    "hermitian": lambda: gcb.HPD(2).ball([[2, 1j], [-1j, 1]], 2),
     "float32": lambda: InFloat32(2).box(0, 3),
 }
 

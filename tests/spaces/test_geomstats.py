@@ -37,10 +37,44 @@ before = state()
 region = pickle.load(sys.stdin.buffer)
 x = region.sample(4, 0)
 region.space.dist(x, region.space.geodesic(x, x[::-1], 0.3))
-gcb.SPD(2, "log-euclidean").dist(np.eye(2), 2 * np.eye(2))
+gcb.GeomstatsSpace(region.space.manifold)
 assert gcb.import_geomstats().__name__ == "geomstats"
 assert state() == before
 """
+
+
+AFTER_FAILED_IMPORTS = """
+import sys
+import metricgcb as gcb
+
+class Interrupt:
+    def find_spec(self, name, *_):
+        if name == self.at:
+            raise KeyboardInterrupt
+
+try:
+    import geomstats  # fails on NumPy 2.4 and later
+except ImportError:
+    pass
+else:
+    del sys.modules["geomstats"]
+sys.meta_path.insert(0, interrupt := Interrupt())
+for interrupt.at in ("geomstats._backend.numpy.linalg", "geomstats.geometry.spd_matrices"):
+    try:
+        gcb.import_geomstats()
+    except KeyboardInterrupt:
+        continue
+    sys.exit("it was not interrupted")
+sys.meta_path.remove(interrupt)
+geometry = gcb.import_geomstats().geometry
+gcb.GeomstatsSpace(geometry.special_orthogonal.SpecialOrthogonal(2))
+"""
+
+
+def test_the_import_recovers_from_a_failed_one_and_from_ctrl_c():
+    command = [sys.executable, "-c", AFTER_FAILED_IMPORTS]
+    result = subprocess.run(command, capture_output=True, check=False)
+    assert (result.returncode, result.stderr.decode()) == (0, "")
 
 
 def test_a_fresh_process_unpickles_and_uses_it_with_no_side_effect():
@@ -62,19 +96,6 @@ def test_own_kernels_agree_with_geomstats(name):
     region = zoo.region(name)
     metric = zoo.wrapped(*TWINS[name]).manifold.metric
     assert_same_as_raw_geomstats(region.space, metric, region.sample(60, 0), region.sample(60, 1))
-
-
-@pytest.mark.parametrize("name", TWINS)
-def test_the_noise_of_a_wrapped_space_covers_its_errors(name):
-    region, space, rng = zoo.region(name), zoo.wrapped(*TWINS[name]), np.random.default_rng(0)
-    x, t = region.sample(400, rng), rng.random(400)
-    y = region.space.geodesic(x, region.sample(400, rng), 10 ** rng.uniform(-12, 0, 400))
-    noise = np.maximum(space.noise(x), space.noise(y))
-    error = np.maximum(
-        abs(space.dist(x, y) - region.space.dist(x, y)),
-        region.space.dist(space.geodesic(x, y, t), region.space.geodesic(x, y, t)),
-    )
-    assert 0.005 < (error / noise).max() <= 1
 
 
 @pytest.mark.parametrize("name", ["hyperboloid", "poincare-ball", "half-space"])

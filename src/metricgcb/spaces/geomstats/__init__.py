@@ -1,4 +1,8 @@
-"""geomstats manifolds as spaces: a general adapter, and what is known of particular ones.
+"""geomstats manifolds as spaces: each is either confirmed call by call, or refused.
 
-May import: spaces, spaces.elementary, spaces.hyperbolic, spaces.spd, spaces.vector, storage.
+`_space` picks what runs a manifold: a built-in twin, `_composed` from other spaces, or an
+`_adapter` of geomstats' own formulas. `_trial` decides whether it is accepted.
+
+May import: spaces, spaces.elementary, spaces.hyperbolic, spaces.means, spaces.spd, spaces.vector,
+storage.
 """

@@ -1,20 +1,17 @@
-"""Importing and calling geomstats without the side effects it has on the process."""
+"""Importing geomstats on any NumPy, whatever an earlier attempt left behind."""
 
 import importlib
 import logging
 import sys
 import threading
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 
 from ...storage._format import recipe
+from ._quiet import quiet
 
-# What `quiet` saves and restores belongs to the whole process.
 _LOCK = threading.RLock()
 
 
@@ -24,7 +21,7 @@ def import_geomstats() -> ModuleType:
     geomstats 2.8.0 needs ``numpy.trapz``, which NumPy 2.4 removed; it also raises an
     ``ImportWarning`` and reconfigures the root logger. This function lends it the missing name for
     the duration of the import and leaves none of that behind. Afterwards, ordinary imports from
-    geomstats work.
+    geomstats work. It also works after an import that failed or was interrupted.
 
     Examples
     --------
@@ -33,48 +30,38 @@ def import_geomstats() -> ModuleType:
     >>> geomstats.geometry.hypersphere.Hypersphere(2).dim
     2
     """
-    if "geomstats" in sys.modules:
-        return importlib.import_module("geomstats")
-    with quiet_and_seeded():
-        lend = "trapz" not in vars(np)
-        if lend:
-            vars(np)["trapz"] = vars(np)["trapezoid"]
-        try:
+    with _LOCK:
+        if "geomstats" in sys.modules:
             return importlib.import_module("geomstats")
+        _forget_unfinished_import()
+        root, handler = logging.getLogger(), logging.NullHandler()
+        level, lend = root.level, "trapz" not in vars(np)
+        try:
+            # geomstats' calls configure the root logger only if it has no handler.
+            root.addHandler(handler)
+            if lend:
+                vars(np)["trapz"] = vars(np)["trapezoid"]
+            with quiet():
+                return importlib.import_module("geomstats")
         except ModuleNotFoundError as error:
             raise ImportError(f"This needs geomstats ({error}): pip install geomstats") from error
         finally:
             if lend:
-                del vars(np)["trapz"]
+                vars(np).pop("trapz", None)
+            root.removeHandler(handler)
+            root.setLevel(level)
 
 
-@contextmanager
-def quiet() -> Iterator[None]:
-    """Silence warnings, and keep the root logger as it is."""
-    root, stand_in = logging.getLogger(), logging.NullHandler()
-    with _LOCK, warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
-        level = root.level
-        # Both logging.basicConfig and logging.warning configure a root logger with no handler.
-        root.addHandler(stand_in)
-        try:
-            yield
-        finally:
-            root.removeHandler(stand_in)
-            if root.level != level:
-                root.setLevel(level)
+def _forget_unfinished_import() -> None:
+    """Python drops a package whose import fails, but keeps the submodules that had loaded.
 
-
-@contextmanager
-def quiet_and_seeded() -> Iterator[None]:
-    """Also make draws from NumPy's global random state repeatable, and then restore it."""
-    with quiet():
-        state = np.random.get_state()  # noqa: NPY002
-        np.random.seed(0)  # noqa: NPY002
-        try:
-            yield
-        finally:
-            np.random.set_state(state)  # noqa: NPY002
+    A second import finds those, and so never binds them to the new package.
+    """
+    for name in [name for name in list(sys.modules) if name.startswith("geomstats.")]:
+        del sys.modules[name]
+    for finder in list(sys.meta_path):
+        if type(finder).__module__.startswith("geomstats."):
+            sys.meta_path.remove(finder)
 
 
 class ImportOnUnpickling:

@@ -1,6 +1,5 @@
 """The rotation groups of geomstats, under the bi-invariant metric."""
 
-from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
@@ -8,7 +7,6 @@ import numpy as np
 from ..._arrays import EPS, Array
 from .._chart import Chart
 from ._adapter import Adapter
-from ._import import quiet
 
 
 class WrappedRotations(Adapter):
@@ -44,12 +42,9 @@ class WrappedRotations(Adapter):
 class WrappedRotations3(WrappedRotations):
     """SO(3), as matrices or as rotation vectors, at the angle between two rotations.
 
-    geomstats spends milliseconds on the logarithm of each matrix, and its rotation vectors lose
-    most digits near a half turn. SciPy's quaternions give the same geometry without either.
+    geomstats' rotation vectors lose most digits near a half turn. SciPy's quaternions give the
+    same geometry without that, and faster.
     """
-
-    def _guard(self) -> AbstractContextManager[None]:
-        return quiet()
 
     def _chart_kernel(self, center: Array) -> Chart:
         return _RotationChart(self, center)
@@ -63,6 +58,7 @@ class WrappedRotations3(WrappedRotations):
     def _rotations(self, x: Array) -> Any:
         from scipy.spatial.transform import Rotation
 
+        x = np.array(x)  # SciPy takes no read-only array
         return Rotation.from_rotvec(x) if x.ndim == 2 else Rotation.from_matrix(x)
 
     def _turned(self, start: Any, vectors: Array) -> Array:
@@ -74,7 +70,7 @@ class WrappedRotations3(WrappedRotations):
             same = (a == b).all(axis=self._point_axes)
             return np.where(same, 0, (self._rotations(a).inv() * self._rotations(b)).magnitude())
 
-        return self._call(angle, x, y, ())
+        return self._on_one_batch_axis(angle, (x, y), (), ())
 
     def _geodesic_kernel(self, x: Array, y: Array, t: Array) -> Array:
         def turn(a: Array, b: Array, share: Array) -> Array:
@@ -82,7 +78,8 @@ class WrappedRotations3(WrappedRotations):
             whole = (start.inv() * self._rotations(b)).as_rotvec()
             return self._turned(start, share[:, None] * whole)
 
-        return self._pin_ends(self._call(turn, x, y, self.point_shape, t), x, y, t)
+        points = self._on_one_batch_axis(turn, (x, y), (t,), self.point_shape)
+        return self._pin_ends(points, x, y, t)
 
 
 class _RotationChart(Chart):

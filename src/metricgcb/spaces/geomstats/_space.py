@@ -1,5 +1,6 @@
 """geomstats manifolds as geodesic spaces."""
 
+import math
 from typing import Any
 
 from ...storage._format import Arguments
@@ -8,22 +9,27 @@ from .._delegating import DelegatingSpace
 from ..elementary._product import Product
 from ..elementary._sphere import Sphere
 from ..hyperbolic._space import Hyperbolic
-from ..spd._affine import AffineSPD
+from ..spd._space import SPD
 from ..vector._spaces import Euclidean
-from . import _known as known
-from ._adapter import Adapter
-from ._import import ImportOnUnpickling, import_geomstats, quiet
+from . import _trial
+from ._adapter import Adapter, Flat, defined_by
+from ._collocation import Collocated
+from ._composed import MeansAndDeviations, Pullback, Rescaled
+from ._import import ImportOnUnpickling, import_geomstats
+from ._quiet import fit_switches
 from ._rotations import WrappedRotations, WrappedRotations3
+from ._wrapped import Wrapped
+
+_GEOMETRY = ("dist", "squared_dist", "exp", "log", "inner_product", "squared_norm", "metric_matrix")
 
 
 class GeomstatsSpace(DelegatingSpace, stored_as="GeomstatsSpace"):
     """A geomstats manifold, with the metric it is equipped with.
 
-    Distances and geodesics have geomstats' accuracy, often about 1e-8, and :meth:`noise` says so.
-    Points are validated, rows of a batch do not affect each other, and no call raises a warning or
-    changes the root logger or NumPy's global random state. Where geomstats is known to fail (far
-    out in hyperbolic space, between distant SPD matrices, near a half turn in SO(3)), accurate
-    formulas for the same metric stand in.
+    A metric that a built-in space also has runs on that space's formulas, as do products, scalings
+    and pull-backs of such. For any other, each call confirms that geomstats' geodesic ends where it
+    should, at the stated length, and raises a ValueError if not; :meth:`noise` is then measured.
+    No call raises a warning, logs, or touches NumPy's global random state.
 
     Parameters
     ----------
@@ -33,6 +39,11 @@ class GeomstatsSpace(DelegatingSpace, stored_as="GeomstatsSpace"):
     Attributes
     ----------
     manifold : geomstats.geometry.manifold.Manifold
+
+    Raises
+    ------
+    ValueError
+        If geomstats' geodesics fail a short trial of their laws. The message gives the reason.
 
     Examples
     --------
@@ -46,72 +57,149 @@ class GeomstatsSpace(DelegatingSpace, stored_as="GeomstatsSpace"):
     """
 
     def __init__(self, manifold: Any) -> None:
-        self._inner, self.manifold = _adapt(manifold), manifold
-        self.point_shape = tuple(int(size) for size in manifold.shape)
+        _require_real_and_equipped(manifold)
+        for part in self._adapt(manifold):
+            if fault := _trial.fault(part):
+                where = "" if part.manifold is manifold else f"in its part {part!r}, "
+                raise ValueError(
+                    f"manifold cannot be used, as geomstats fails on {self!r}: {where}{fault}. "
+                    "Equip it with another metric, or write its geometry as a GeodesicSpace."
+                )
+
+    def _adapt(self, manifold: Any) -> list[Wrapped]:
+        """Set itself up, and return the parts that run on geomstats' formulas, innermost first."""
+        fit_switches()
+        parts: list[Wrapped] = []
+        self._inner, self.manifold = _space_of(manifold, manifold.metric, parts), manifold
+        self.point_shape = _shape(manifold)
+        return parts
 
     def _arguments(self) -> Arguments:
         return {"import_first": ImportOnUnpickling(), "manifold": self.manifold}
 
     def _build(self, arguments: Arguments) -> None:
-        GeomstatsSpace.__init__(self, arguments["manifold"])
+        import_geomstats()
+        self._adapt(arguments["manifold"])
 
     def __repr__(self) -> str:
         manifold, metric = type(self.manifold).__name__, type(self.manifold.metric).__name__
         return f"{type(self).__name__}({manifold.lstrip('_')}, {metric.lstrip('_')})"
 
 
-def wrapped_spd(n: int, metric: str) -> BuiltinSpace:
-    module = import_geomstats().geometry.spd_matrices
-    with quiet():
-        manifold = module.SPDMatrices(n, equip=False)
-        manifold.equip_with_metric(getattr(module, metric))
-    return _adapt(manifold)
-
-
-def _adapt(manifold: Any) -> BuiltinSpace:
+def _require_real_and_equipped(manifold: Any) -> None:
     if not isinstance(manifold, import_geomstats().geometry.manifold.Manifold):
         raise ValueError(
             "manifold must be an instance of a real geomstats Manifold, such as Hypersphere(2), "
             f"but got {manifold!r}."
         )
     if getattr(manifold, "metric", None) is None:
-        raise ValueError("manifold has no metric. Call its equip_with_metric() first.")
-    dim = int(manifold.dim)
-    match _own_name(manifold), _own_name(manifold.metric):
-        case "ProductManifold", "ProductRiemannianMetric":
-            return Product(*map(GeomstatsSpace, manifold.factors))
-        case "SPDMatrices", "SPDAffineMetric":
-            return known.WrappedAffine(manifold, AffineSPD(manifold.n))
-        case "SPDMatrices", "SPDLogEuclideanMetric" if _is_plain_pullback(manifold.metric):
-            return known.WrappedLogEuclidean(manifold, AffineSPD(manifold.n))
-        case "SPDMatrices", "SPDBuresWassersteinMetric":
-            return known.WrappedBuresWasserstein(manifold, AffineSPD(manifold.n))
-        case "SPDMatrices", _:
-            return known.WrappedSPD(manifold, AffineSPD(manifold.n))
-        case "Euclidean", "CanonicalEuclideanMetric":
-            return known.SameGeometry(manifold, Euclidean(dim))
-        case "Hyperboloid", "HyperboloidMetric":
-            return known.WrappedHyperbolic(manifold, Hyperbolic(dim))
-        case "PoincareBall", "PoincareBallMetric":
-            return known.WrappedHyperbolic(manifold, Hyperbolic(dim, "ball"))
-        case "PoincareHalfSpace", "PoincareHalfSpaceMetric":
-            return known.WrappedHyperbolic(manifold, Hyperbolic(dim, "half-space"))
-        case "Hypersphere", "HypersphereMetric":
-            if manifold.intrinsic:
-                raise ValueError(
-                    "manifold is in intrinsic coordinates, which geomstats' metric of the sphere "
-                    "does not understand. Use Hypersphere(dim, intrinsic=False)."
-                )
-            return known.WrappedSphere(manifold, Sphere(dim))
-        case "_SpecialOrthogonalMatrices" | "_SpecialOrthogonal3Vectors", "BiInvariantMetric":
-            return (WrappedRotations3 if dim == 3 else WrappedRotations)(manifold)
-    return Adapter(manifold)
+        raise ValueError("manifold has no metric. Call geomstats' equip_with_metric() on it first.")
+    if lacking := [name for name in ("dist", "exp", "log") if not hasattr(manifold.metric, name)]:
+        raise ValueError(
+            f"manifold has a geomstats metric with no {' and no '.join(lacking)}. Equip it with "
+            "another, or write its geometry as a GeodesicSpace."
+        )
+    if _is(manifold, "Hypersphere") and manifold.intrinsic:
+        raise ValueError(
+            "manifold is in intrinsic coordinates, which geomstats' metric of the sphere does not "
+            "understand. Use Hypersphere(dim, intrinsic=False)."
+        )
+    if any(getattr(manifold.metric, "signature", ())[1:]):
+        raise ValueError(
+            f"manifold has a geomstats metric of signature {manifold.metric.signature}, which "
+            "defines no distance. Equip it with a positive definite one."
+        )
+    for factor in manifold.factors if _is(manifold.metric, "ProductRiemannianMetric") else ():
+        _require_real_and_equipped(factor)
 
 
-def _own_name(thing: object) -> str | None:
-    """The name of its class, unless that is a user's, about which nothing is known."""
-    return type(thing).__name__ if type(thing).__module__.startswith("geomstats.") else None
+def _space_of(manifold: Any, metric: Any, parts: list[Wrapped]) -> BuiltinSpace:
+    """A space with the manifold's points. Whatever in it needs a trial is added to `parts`."""
+    shape, matrices = _shape(manifold), None
+    if _points_are(manifold, "SPDMatrices"):
+        matrices = SPD(manifold.n)
+    if type(metric).__name__ == "ScalarProductMetric":
+        inner = _space_of(manifold, metric.underlying_metric, parts)
+        return Rescaled(inner, shape, math.sqrt(metric.scale))
+    if (twin := _twin(manifold, metric)) is not None:
+        return twin
+    if _is(metric, "ProductRiemannianMetric") and _points_are(manifold, "ProductManifold"):
+        pairs = zip(manifold.factors, metric.factors, strict=True)
+        return Rescaled(Product(*(_space_of(*pair, parts) for pair in pairs)), shape)
+    if _is(metric, "NFoldMetric") and _points_are(manifold, "NFoldManifold"):
+        base = _space_of(manifold.base_manifold, manifold.base_manifold.metric, parts)
+        copies = [base] * manifold.n_copies
+        if metric.scales is not None:
+            copies = [Rescaled(base, base.point_shape, math.sqrt(c)) for c in metric.scales]
+        return Rescaled(Product(*copies), shape)
+
+    space: Wrapped
+    if _is(metric, "PullbackDiffeoMetric") and metric.image_space.dim <= manifold.dim:
+        image = _space_of(metric.image_space, metric.image_space.metric, parts)
+        space = Pullback(manifold, metric, matrices, metric.diffeo, image)
+    elif _is(metric, "DiagonalNormalMetric"):
+        planes = Product(*[Hyperbolic(2, "half-space")] * manifold.sample_dim)
+        image = Rescaled(planes, (manifold.sample_dim, 2), math.sqrt(2))
+        space = Pullback(manifold, metric, None, MeansAndDeviations(), image)
+    elif _is(metric, "BiInvariantMetric") and _is(manifold, "_SpecialOrthogonalMatrices"):
+        space = (WrappedRotations3 if manifold.n == 3 else WrappedRotations)(manifold, metric)
+    elif _is(metric, "BiInvariantMetric") and _is(manifold, "_SpecialOrthogonal3Vectors"):
+        space = WrappedRotations3(manifold, metric)
+    elif defined_by(metric, "exp") == {"Connection"} and _is(
+        getattr(metric, "exp_solver", None), "ExpODESolver", methods=()
+    ):
+        space = Collocated(manifold, metric, matrices)
+    elif defined_by(metric, "exp", "log") == {"EuclideanMetric"}:
+        space = Flat(manifold, metric, matrices)
+    else:
+        space = Adapter(manifold, metric, matrices)
+    parts.append(space)
+    return space
 
 
-def _is_plain_pullback(metric: Any) -> bool:
-    return _own_name(metric.image_space.metric) == "MatricesMetric"
+def _twin(manifold: Any, metric: Any) -> BuiltinSpace | None:
+    """The built-in space with the same points and the same metric."""
+
+    def matches(points: str, geometry: str) -> bool:
+        return _points_are(manifold, points) and _is(metric, geometry)
+
+    if matches("SPDMatrices", "SPDAffineMetric"):
+        return SPD(manifold.n)
+    if matches("SPDMatrices", "SPDBuresWassersteinMetric"):
+        return SPD(manifold.n, "bures-wasserstein")
+    if matches("SPDMatrices", "SPDLogEuclideanMetric"):
+        plain = _is(metric.image_space.metric, "MatricesMetric")
+        return SPD(manifold.n, "log-euclidean") if plain else None
+    if matches("Euclidean", "CanonicalEuclideanMetric"):
+        return Euclidean(manifold.dim)
+    if matches("Hypersphere", "HypersphereMetric") and not manifold.intrinsic:
+        return Sphere(manifold.dim)
+    if matches("Hyperboloid", "HyperboloidMetric"):
+        return Hyperbolic(manifold.dim)
+    if matches("PoincareBall", "PoincareBallMetric"):
+        return Hyperbolic(manifold.dim, "ball")
+    if matches("PoincareHalfSpace", "PoincareHalfSpaceMetric"):
+        return Hyperbolic(manifold.dim, "half-space")
+    return None
+
+
+def _is(thing: object, name: str, methods: tuple[str, ...] = _GEOMETRY) -> bool:
+    """Whether it is of geomstats' class of that name, with none of `methods` changed."""
+    for cls in type(thing).__mro__:
+        if cls.__name__ == name and cls.__module__.startswith("geomstats."):
+            if getattr(thing, "diffeo", None) is not None:  # its matrix is never asked for
+                methods = tuple(method for method in methods if method != "metric_matrix")
+            return all(
+                method not in vars(thing)
+                and getattr(type(thing), method, None) == getattr(cls, method, None)
+                for method in methods
+            )
+    return False
+
+
+def _points_are(manifold: Any, name: str) -> bool:
+    return _is(manifold, name, methods=("belongs",))
+
+
+def _shape(manifold: Any) -> tuple[int, ...]:
+    return tuple(int(size) for size in manifold.shape)

@@ -1,0 +1,251 @@
+"""Metrics that geomstats makes from others, made here from those others' spaces."""
+
+import math
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..._arrays import EPS, Array, BoolArray, per_point
+from .._builtin import BuiltinSpace
+from .._chart import Chart
+from .._delegating import DelegatingSpace
+from .._interface import Gradients
+from .._numerics import TINY, max_abs
+from ._quiet import call
+from ._trial import Tried
+from ._wrapped import PROBE_STEP, Wrapped
+
+# Central differences test a differential. It is enough that one of these steps, in units of
+# noise, agrees with it.
+_STEPS, _AGREEMENT = (1e5, 1e3, 1e7), 1e-5
+_ITERATED = 4e-12  # maps onto a constraint may iterate, and geomstats stops them at 1e-12
+
+
+class Rescaled(DelegatingSpace):
+    """Another space's points, perhaps in another shape, with all distances times `factor`."""
+
+    def __init__(self, inner: BuiltinSpace, shape: tuple[int, ...], factor: float = 1.0) -> None:
+        self._inner, self.point_shape, self._factor = inner, shape, factor
+
+    def __repr__(self) -> str:
+        return repr(self._inner) if self._factor == 1 else f"{self._factor:.4g} × {self._inner!r}"
+
+    def _dist_kernel(self, x: Array, y: Array) -> Array:
+        return self._factor * super()._dist_kernel(x, y)
+
+    def _linearised_dist_kernel(self, x: Array, y: Array) -> tuple[Array, Gradients]:
+        distance, gradients = super()._linearised_dist_kernel(x, y)
+
+        def scaled() -> tuple[Array, Array]:
+            of_x, of_y = gradients()
+            return self._factor * of_x, self._factor * of_y
+
+        return self._factor * distance, scaled
+
+    def _noise_kernel(self, x: Array) -> Array:
+        return self._factor * super()._noise_kernel(x)
+
+    def _chart_kernel(self, center: Array) -> Chart | None:
+        chart = super()._chart_kernel(center)
+        return None if chart is None else _RescaledChart(chart, self._factor)
+
+    def _ball_fault(self, center: Array, radius: float) -> str | None:
+        fault = super()._ball_fault(center, radius / self._factor)
+        if fault is None or self._factor == 1:
+            return fault
+        return f"{fault} (before distances are scaled by {self._factor:.4g})"
+
+
+class _RescaledChart(Chart):
+    def __init__(self, chart: Chart, factor: float) -> None:
+        self._chart, self._factor, self.dim = chart, factor, chart.dim
+
+    def point(self, v: Array) -> Array:
+        return self._chart.point(v / self._factor)
+
+
+class Pullback(Tried):
+    """The geometry of an `image` space, through a map whose inverse is tested at each call.
+
+    Only `exp` and `log` need the map's differential, which geomstats loses on close eigenvalues.
+    """
+
+    def __init__(
+        self,
+        manifold: Any,
+        metric: Any,
+        twin: BuiltinSpace | None,
+        diffeo: Any,
+        image: BuiltinSpace,
+    ) -> None:
+        super().__init__(manifold, metric, twin)
+        self._diffeo, self._image = diffeo, image
+        if self._constrained:
+            self._least_noise = _ITERATED
+
+    def _distances(self, x: Array, y: Array) -> Array:
+        return self._image._dist_kernel(self._forth(x), self._forth(y))
+
+    def _between(self, x: Array, y: Array, t: Array) -> Array:
+        start, end = self._forth(x), self._forth(y)
+        return self._back(self._image._geodesic_kernel(start, end, t), start, x=x, y=y)
+
+    def _logs(self, x: Array, y: Array) -> Array:
+        start = self._forth(x)
+        u = self._image._log_kernel(start, self._forth(y))
+        v = self._attempt(self._pull, self.point_shape, u, start, x)
+        self._require_matching(x, v, start, u, self._pull, (u, start, x))
+        return v
+
+    def _exps(self, x: Array, v: Array) -> Array:
+        start, v = self._forth(x), self._tangent(x, v)
+        u = self._attempt(self._push, self._image.point_shape, v, x, start)
+        self._require_matching(x, v, start, u, self._push, (v, x, start))
+        return self._back(self._image._exp_kernel(start, u), start, x=x, v=v)
+
+    def _norms(self, x: Array, v: Array) -> Array:
+        size = self._largest(x)
+        share = np.divide(
+            PROBE_STEP * size, self._largest(v), out=0 * size, where=v.any(self._point_axes)
+        )
+        moved = x + per_point(share, len(self.point_shape)) * v
+        lengths = self._image_distances(self._raw_forth(x), self._raw_forth(moved))
+        return lengths / np.where(share > 0, share, 1)
+
+    def _probe(self, x: Array, step: Array) -> list[Array]:
+        image = self._raw_forth(x + step)
+        return [self._image_distances(image, self._raw_forth(self._raw_back(image)))]
+
+    def _rounding(self, x: Array, relative: float) -> Array:
+        return super()._rounding(x, relative) + self._image._noise_kernel(self._forth(x))
+
+    def _chart_kernel(self, center: Array) -> Chart | None:
+        image = self._image_of(center)
+        chart = self._image._chart_kernel(image)
+        return None if chart is None else _PulledChart(self, center, image, chart)
+
+    def _ball_fault(self, center: Array, radius: float) -> str | None:
+        return self._image._ball_fault(self._image_of(center), radius)
+
+    def _hull_fault(self, points: Array) -> str | None:
+        return self._image._hull_fault(self._image_of(points))
+
+    # The map.
+
+    def _image_of(self, x: Array) -> Array:
+        return self._in_pieces(self._forth, self._image.point_shape, (x,))
+
+    def _raw_forth(self, x: Array) -> Array:
+        return self._attempt(self._diffeo, self._image.point_shape, x)
+
+    def _raw_back(self, images: Array) -> Array:
+        return self._attempt(self._diffeo.inverse, self.point_shape, images)
+
+    def _push(self, v: Array, x: Array, image: Array) -> Array:
+        return self._diffeo.tangent(v, base_point=x, image_point=image)
+
+    def _pull(self, u: Array, image: Array, x: Array) -> Array:
+        return self._diffeo.inverse_tangent(u, image_point=image, base_point=x)
+
+    def _usable(self, images: Array) -> BoolArray:
+        """A wrapped image confirms its own results, and its `belongs` would cost more than they."""
+        if isinstance(self._image, Wrapped):
+            return np.isfinite(max_abs(self._image._rows(images)))
+        return self._image._contains_kernel(images)
+
+    def _image_distances(self, a: Array, b: Array) -> Array:
+        """NaN where either is no point."""
+        lengths = np.full(len(a), np.nan)
+        rows = self._usable(a) & self._usable(b)
+        lengths[rows] = self._image._dist_kernel(a[rows], b[rows])
+        return lengths
+
+    def _forth(self, x: Array) -> Array:
+        images = self._raw_forth(x)
+        for row in np.flatnonzero(~self._usable(images))[:1]:
+            reason = f"it maps x to no point of {self._image!r}"
+            raise self._failure(reason, partial(call, self._diffeo, (-1,), x[row]), x=x[row])
+        return images
+
+    def _back(self, images: Array, start: Array, **at: Array) -> Array:
+        """The points with these images, which are on geodesics from `start`."""
+        points = self._raw_back(images)
+        self._require_inside(points, lambda i: call(self._diffeo.inverse, (-1,), images[i]), **at)
+        miss = self._image_distances(images, self._raw_forth(points))
+        size = self._image_distances(start, images)
+        for row in np.flatnonzero(self._beyond_rounding(miss, size, points))[:1]:
+            reason = f"its map to {self._image!r} and the inverse of that disagree"
+            raise self._failure(reason, tuple, **{name: p[row] for name, p in at.items()})
+        return points
+
+    def _require_matching(
+        self, x: Array, v: Array, start: Array, u: Array, method: Any, arguments: tuple[Array, ...]
+    ) -> None:
+        """That `v` at `x` is the velocity of the curve whose image leaves `start` with `u`."""
+        rows = np.flatnonzero(~(self._largest(v) <= EPS * self._largest(x)))
+        finite = np.isfinite(self._largest(v)[rows] + max_abs(self._image._rows(u[rows])))
+        rows, broken = rows[finite], rows[~finite]
+        for step in _STEPS:
+            if rows.size:
+                error = self._largest(
+                    self._velocities(x[rows], start[rows], u[rows], step) - v[rows]
+                )
+                rows = rows[~(error <= _AGREEMENT * self._largest(v[rows]))]
+        for row in [*broken, *rows][:1]:
+            reason = f"its differential of the map to {self._image!r} is not that of the map"
+            one = [argument[row] for argument in arguments]
+            raise self._failure(reason, partial(call, method, (-1,), *one), x=x[row])
+
+    def _velocities(self, x: Array, start: Array, u: Array, step: float) -> Array:
+        """By central differences, over `step` times the noise."""
+        image, ndim = self._image, len(self._image.point_shape)
+        # First a step that is surely short, to learn how fast `u` is.
+        reach, size = (max_abs(image._rows(a)) for a in (start, u))
+        share = PROBE_STEP * np.where(reach > 0, reach, size) / np.maximum(size, TINY)
+        covered = image._dist_kernel(start, image._exp_kernel(start, per_point(share, ndim) * u))
+        length = step * self._rounding(x, self._least_noise)
+        share = np.where(covered * length > 0, share * length / covered, share)
+        ahead, behind = (
+            self._raw_back(image._exp_kernel(start, per_point(side * share, ndim) * u))
+            for side in (1, -1)
+        )
+        return (ahead - behind) / per_point(2 * share, len(self.point_shape))
+
+
+class _PulledChart(Chart):
+    def __init__(self, space: Pullback, center: Array, image: Array, chart: Chart) -> None:
+        self._space, self._center, self._image, self._chart = space, center.copy(), image, chart
+        self.dim = chart.dim
+
+    def point(self, v: Array) -> Array:
+        images, space = self._chart.point(v), self._space
+
+        def back(x: Array, rows: Array) -> Array:
+            starts = np.broadcast_to(self._image, (len(x), *self._image.shape))
+            return space._back(images[rows.astype(np.intp)], starts, center=x)
+
+        return space._in_pieces(
+            back, space.point_shape, (self._center,), np.arange(len(v), dtype=float)
+        )
+
+
+class MeansAndDeviations:
+    """From the means and variances of independent normal variables to points of half-planes.
+
+    geomstats' own metric for them takes velocities of the deviations for those of the variances.
+    """
+
+    def __call__(self, x: Array) -> Array:
+        means, variances = np.split(np.asarray(x), 2, axis=-1)
+        return np.stack([means / math.sqrt(2), np.sqrt(variances)], axis=-1)
+
+    def inverse(self, image: Array) -> Array:
+        return np.concatenate([math.sqrt(2) * image[..., 0], image[..., 1] ** 2], axis=-1)
+
+    def tangent(self, v: Array, base_point: Array, image_point: Array) -> Array:
+        means, variances = np.split(np.asarray(v), 2, axis=-1)
+        return np.stack([means / math.sqrt(2), variances / 2 / np.asarray(image_point)[..., 1]], -1)
+
+    def inverse_tangent(self, u: Array, image_point: Array, base_point: Array) -> Array:
+        return np.concatenate([math.sqrt(2) * u[..., 0], 2 * image_point[..., 1] * u[..., 1]], -1)
