@@ -2,11 +2,12 @@
 
 The files here are the public classes.
 
-May import: curvature.measure, curvature.search, operators, spaces, storage.
+May import: curvature.enclosure, curvature.measure, curvature.search, operators, spaces, storage.
 """
 
 from ._bound import CurvatureBound
 from ._curve import CurvatureCurve, HolderFit
+from .enclosure._result import CurvatureEnclosure
 from .measure._witness import Witness
 
-__all__ = ["CurvatureBound", "CurvatureCurve", "HolderFit", "Witness"]
+__all__ = ["CurvatureBound", "CurvatureCurve", "CurvatureEnclosure", "HolderFit", "Witness"]

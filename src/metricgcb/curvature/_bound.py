@@ -20,6 +20,8 @@ from ..spaces import Euclidean, GeodesicSpace, Region, import_geomstats
 from ..spaces.regions._region import require_region
 from ..storage._format import Arguments, Stored
 from ._curve import CurvatureCurve
+from .enclosure._enclose import enclose
+from .enclosure._result import CurvatureEnclosure
 from .measure._derivative import DerivativeMeasure, OrthonormalDerivative
 from .measure._measure import Measure
 from .measure._witness import Witness
@@ -40,7 +42,8 @@ class CurvatureBound(Stored, stored_as="CurvatureBound"):
     For the geodesic γ from x to y, and the geodesic ξ from f(x) to f(y), the pointwise measure
     Δ(x, y) is the supremum of ``dist(f(γ(t)), ξ(t)) / (t * (1 - t))`` over 0 < t < 1. The bound
     κ(r) is the supremum of Δ(x, y) over the pairs in `domain` at most r apart. A search finds
-    **lower** bounds on both, each with a witness that attains it.
+    **lower** bounds on both, each with a witness that attains it, and :meth:`enclose` proves upper
+    bounds on κ.
 
     Parameters
     ----------
@@ -242,6 +245,54 @@ class CurvatureBound(Stored, stored_as="CurvatureBound"):
                     bound=self,
                 )
         return curve
+
+    def enclose(
+        self,
+        radii: ArrayLike | None = None,
+        rtol: float = 0.01,
+        max_time: float = 60,
+        rng: Seed = None,
+        progress: bool = False,
+    ) -> CurvatureEnclosure:
+        """Bound κ(r) from both sides: by a search from below, and by a proof from above.
+
+        `f` is run once on an array of intervals, so it must be plain NumPy code. The upper bounds
+        hold for the real-number function that the code describes, rounding included. The manual's
+        page on upper bounds lists the supported operations and spaces, and what is assumed.
+
+        Parameters
+        ----------
+        radii : array_like, optional
+            As for :meth:`estimate`.
+        rtol : float
+            The work stops once every upper bound is within this share of its lower bound.
+        max_time : float
+            The most seconds to take, for all the radii together.
+        rng : int or numpy.random.Generator, optional
+            The same seed gives the same result, unless time runs out.
+        progress : bool
+            Whether to show a progress bar.
+
+        Returns
+        -------
+        CurvatureEnclosure
+            After `max_time` or Ctrl-C its bounds are valid, only wider. An upper bound is infinite
+            where nothing can be proved, such as at a jump.
+
+        Raises
+        ------
+        NotImplementedError
+            If `f` uses an operation, or the bound a space, that is not supported.
+
+        Examples
+        --------
+        >>> import numpy as np, metricgcb as gcb
+        >>> line = gcb.RealLine()
+        >>> enclosure = gcb.CurvatureBound(np.abs, line.box(-1, 1), line).enclose([0.5], rng=0)
+        >>> enclosure.lower.round(3), enclosure.upper.round(3)
+        (array([1.]), array([1.]))
+        """
+        return enclose(self, self._checked_radii(radii), rtol, max_time, rng, progress)
 
     def plot_witness(self, witness: Witness, ax: Axes | None = None) -> Axes:
         """Draw the image of a witness's geodesic beside the geodesic between the images.
