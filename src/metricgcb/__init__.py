@@ -8,7 +8,7 @@ import importlib as _importlib
 import typing as _typing
 
 from .checks import CheckReport, Counterexample, check_busemann, check_geodesics, check_growth
-from .curvature import CurvatureBound, CurvatureCurve, HolderFit, Witness
+from .curvature import CurvatureBound, CurvatureCurve, CurvatureEnclosure, HolderFit, Witness
 from .spaces import (
     HPD,
     SPD,
@@ -75,6 +75,7 @@ __all__ = [
     "Counterexample",
     "CurvatureBound",
     "CurvatureCurve",
+    "CurvatureEnclosure",
     "Euclidean",
     "Formulation",
     "GeodesicSpace",
