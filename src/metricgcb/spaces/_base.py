@@ -137,7 +137,8 @@ class GeodesicSpace(Validating):
         """
         data = self._validate_data(points, 1)
         shares = normalised_weights(weights, len(data))
-        self._finite_dist(data, np.zeros(1, dtype=np.intp))
+        if self._formula() is None:
+            self._finite_dist(data, np.zeros(1, dtype=np.intp))
         data, shares = data[shares > 0], shares[shares > 0]
         return np.array(data[0] if len(data) == 1 else self._frechet_mean(data, shares))[()]
 

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 TangentMap = Callable[[Array, Array], Array]
 
 _MOST_STEPS = 500  # ten to forty are usual
+_SETTLED = 1 / 64  # of the data's noise, which is an estimate from above
 _PATIENCE = 8  # steps without a new least gradient, after which rounding is taken to have won
 _PAIRS_TO_TRY = 16
 
@@ -69,19 +70,24 @@ def by_logarithms(
     least, rate, idle = float(norms(center, pull)[0]), 1.0, 0
     for _ in range(_MOST_STEPS):
         check_time()
-        if least <= EPS * spread or (idle >= _PATIENCE and least <= 64 * noise):
+        if least <= max(EPS * spread, _SETTLED * noise) or (
+            idle >= _PATIENCE and least <= 64 * noise
+        ):
             return best
-        moved = exp(center, rate * pull)
-        if not (space._contains(moved) and (reached := spread_at(moved)) <= spread + 4 * noise):
+        if not space._contains(moved := exp(center, rate * pull)):
             rate, idle = rate / 2, idle + 1
             continue
-        before, pull = -log(moved, center) / rate, pull_at(moved)
+        before, after = -log(moved, center) / rate, pull_at(moved)
         # Halved, since the difference may be longer than any geodesic of the data.
-        size, old, change = norms(moved, pull / 2, before / 2, (before - pull) / 2) * 2
+        size, old, change = norms(moved, after / 2, before / 2, (before - after) / 2) * 2
         if size >= least and least <= noise:
             return best
+        # A step that halves the mean logarithm is spared the cost of comparing the spreads.
+        if size > least / 2 and spread_at(moved) > spread_at(center) + 4 * noise:
+            rate, idle = rate / 2, idle + 1
+            continue
         best, least, idle = (moved, size, 0) if size < least else (best, least, idle + 1)
-        center, spread = moved, reached
+        center, pull = moved, after
         measured = min(old, change) > 0 and old + change < np.inf
         rate = min(rate * old / change, 4 * rate, 16) if measured else 1.0
     warnings.warn(

@@ -44,13 +44,17 @@ def entries_if_plainly_inside(x: Array, batch_ndim: int = 0) -> Array | None:
         return None
     a, b, scale = found[0, 0], found[0, 1], found[0, 0] * found[1, 1]
     minor = scale - b * b
-    plain = (minor > 1e-9 * scale) & ((b - found[1, 0]) ** 2 < 1e-22 * scale)
+    plain = minor > 1e-9 * scale
     if len(found) == 3:
         c, d = found[0, 2], found[2, 2]
         plain &= minor * (a * d - c * c) - (a * found[1, 2] - b * c) ** 2 > 1e-9 * scale * a * d
-        for i in (0, 1):
-            plain &= (found[i, 2] - found[2, i]) ** 2 < 1e-22 * found[i, i] * d
-    return _symmetric_parts(found) if plain.all() else None
+    if not plain.all():
+        return None
+    for i, j in _asymmetric_entries(found):
+        if not ((found[i, j] - found[j, i]) ** 2 < 1e-22 * found[i, i] * found[j, j]).all():
+            return None
+        found[i, j] = found[j, i] = (found[i, j] + found[j, i]) / 2
+    return found
 
 
 def _moderate_columns(x: Array, batch_ndim: int) -> Array | None:
@@ -62,10 +66,13 @@ def _moderate_columns(x: Array, batch_ndim: int) -> Array | None:
     return x if all_between(-1e30, x, 1e30) and diagonal.min() > 1e-30 else None
 
 
+def _asymmetric_entries(x: Array) -> list[tuple[int, int]]:
+    return [(i, j) for i in range(len(x)) for j in range(i) if (x[i, j] != x[j, i]).any()]
+
+
 def _symmetric_parts(x: Array) -> Array:
-    for i in range(len(x)):
-        for j in range(i):
-            x[i, j] = x[j, i] = (x[i, j] + x[j, i]) / 2
+    for i, j in _asymmetric_entries(x):
+        x[i, j] = x[j, i] = (x[i, j] + x[j, i]) / 2
     return x
 
 
@@ -103,35 +110,45 @@ def exp(factor: Array, tangent: Array) -> Array:
 
 
 def _mean_and_half_gap_2(x: Array, y: Array) -> tuple[Array, Array]:
-    """The mean and half the difference of the two log-eigenvalues of inv(X) Y.
-
-    Each matrix is LDL' with L = [[1, 0], [slope, 1]] and D = diag(top, pivot). Close pairs get the
-    changes in these from the changes in the entries, so that no digits cancel.
-    """
-    top_x, top_y, side_x, side_y = x[0, 0], y[0, 0], x[0, 1], y[0, 1]
-    top_step, side_step, corner_step = top_y - top_x, side_y - side_x, y[1, 1] - x[1, 1]
-    slope_x, slope_y = side_x / top_x, side_y / top_y
-    pivot_x, pivot_y = x[1, 1] - slope_x * side_x, y[1, 1] - slope_y * side_y
-    slope_step = (side_step - slope_x * top_step) / top_y
-    pivot_step = corner_step - side_step * slope_y - side_x * slope_step
-    det_x, det_y, one_way, other_way = (
-        top_x * pivot_x,
-        top_y * pivot_y,
-        top_y * pivot_x,
-        top_x * pivot_y,
-    )
-    pivot_step *= top_x
-    det_step, skew = top_step * pivot_y + pivot_step, top_step * pivot_x - pivot_step
-    # Where an entry shrinks by much, it is these forms that cancel.
-    if (shrunk := (8 * top_y < top_x) | (8 * y[1, 1] < x[1, 1])).any():
-        slope_step = np.where(shrunk, slope_y - slope_x, slope_step)
-        det_step = np.where(shrunk, det_y - det_x, det_step)
-        skew = np.where(shrunk, one_way - other_way, skew)
-    # cosh(half gap) - 1 is a stretch plus a shear.
-    root = 2 * np.sqrt(det_x * det_y)
-    excess = (skew**2 / (one_way + other_way + root) + slope_step**2 * top_x * top_y) / root
+    """The mean and half the difference of the two log-eigenvalues of inv(X) Y."""
+    det_x, det_y, det_step, excess = _invariants_2(x, y)
     half_gap = np.log1p(excess + np.sqrt(excess * (excess + 2)))
     return moderate_log_ratio(det_x, det_y, det_step) / 2, half_gap
+
+
+def _invariants_2(x: Array, y: Array) -> tuple[Array, Array, Array, Array]:
+    """Both determinants, their difference, and cosh(half gap) - 1.
+
+    Each matrix is LDL' with L = [[1, 0], [slope, 1]] and D = diag(top, pivot). Close pairs get the
+    changes in these from the changes in the entries, so that no digits cancel. Arrays are reused,
+    which keeps them in the cache.
+    """
+    top_x, top_y, side_x, side_y = x[0, 0], y[0, 0], x[0, 1], y[0, 1]
+    top_step, side_step, pivot_step = top_y - top_x, side_y - side_x, y[1, 1] - x[1, 1]
+    slope_x, slope_y = side_x / top_x, side_y / top_y
+    pivot_x, pivot_y = x[1, 1] - slope_x * side_x, y[1, 1] - slope_y * side_y
+    pivot_step -= side_step * slope_y
+    shear = side_step
+    shear -= slope_x * top_step
+    shear /= top_y
+    pivot_step -= side_x * shear
+    pivot_step *= top_x
+    det_step, skew = top_step * pivot_y + pivot_step, top_step * pivot_x - pivot_step
+    del top_step, pivot_step
+    one_way, other_way = top_y * pivot_x, top_x * pivot_y
+    det_x, det_y = pivot_x, pivot_y
+    det_x *= top_x
+    det_y *= top_y
+    # Where an entry shrinks by much, it is these forms that cancel.
+    if (shrunk := (8 * top_y < top_x) | (8 * y[1, 1] < x[1, 1])).any():
+        shear = np.where(shrunk, slope_y - slope_x, shear)
+        det_step = np.where(shrunk, det_y - det_x, det_step)
+        skew = np.where(shrunk, one_way - other_way, skew)
+    del slope_x, slope_y
+    root = 2 * np.sqrt(det_x * det_y)
+    skew *= skew
+    skew /= one_way + other_way + root
+    return det_x, det_y, det_step, (skew + shear * shear * top_x * top_y) / root
 
 
 def _standardised(a: Array) -> tuple[Array, Array, Array, Array]:
