@@ -28,31 +28,29 @@ def real_array(value: ArrayLike, name: str) -> Array:
 
 def number_array(value: ArrayLike, name: str, dtype: type) -> Array:
     """`value` as float64 or complex128. It may be a column of arrays, as pandas holds matrices."""
-    if getattr(getattr(value, "dtype", None), "kind", None) == "O":
-        value = _stacked(np.asarray(value), name)
-    if dtype is not np.complex128:
-        return real_array(value, name)
+    numbers = "numbers" if dtype is np.complex128 else "real numbers"
     try:
         array = np.asarray(value)
-        if array.dtype.kind in "biufc" or (array.dtype.kind == "O" and value is not None):
+        if array.dtype.kind == "O" and array.ndim:
+            array = _stacked(array)
+        if dtype is np.complex128 and array.dtype.kind in "biufcO" and value is not None:
             return array.astype(dtype, copy=False)
     except (TypeError, ValueError) as error:
-        raise ValueError(f"{name} must be a rectangular array of numbers: {error}") from None
-    found = "None" if value is None else f"values of type {array.dtype}"
-    raise ValueError(f"{name} must be an array of numbers, but got {found}.")
+        raise ValueError(f"{name} must be a rectangular array of {numbers}: {error}") from None
+    return real_array(array if array.ndim else value, name)
 
 
-def _stacked(cells: NDArray[Any], name: str) -> NDArray[Any]:
+def _stacked(cells: NDArray[Any]) -> NDArray[Any]:
     if not any(np.ndim(cell) for cell in cells.flat):
         return cells
     # Arrow and Parquet give a matrix as a column of its rows.
     arrays = [np.asarray(cell) for cell in cells.flat]
-    arrays = [_stacked(a, name) if a.dtype.kind == "O" else a for a in arrays]
+    arrays = [_stacked(a) if a.dtype.kind == "O" else a for a in arrays]
     for i, array in enumerate(arrays):
         if array.shape != arrays[0].shape:
             raise ValueError(
-                f"{name} must hold arrays of one shape, but the first has shape {arrays[0].shape} "
-                f"and the one at position {i} has shape {array.shape}. Drop any missing rows."
+                f"its first entry has shape {arrays[0].shape}, but the one at position {i} has "
+                f"shape {array.shape}. Drop any missing rows."
             )
     return np.array(arrays).reshape(cells.shape + arrays[0].shape)
 

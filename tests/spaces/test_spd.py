@@ -99,7 +99,7 @@ def test_accuracy_of_the_other_geometries(metric, n, condition):
     pairs = spd_pairs(rng, n, condition, complex if metric == "complex" else float)
     x, y = map(np.array, zip(*pairs, strict=True))
     t = rng.choice([1e-9, 0.3, 0.5, 0.8, 1 - 1e-9], len(x))
-    distances, points = space.dist(x, y), space.geodesic(x, y, t)
+    distances, points = space.dist(x, y), space._geodesic(x, y, t)
     cond = np.maximum(np.linalg.cond(x), np.linalg.cond(y))
     for i, (a, b) in enumerate(pairs):
         distance = exact.dist(a, b)
@@ -197,3 +197,14 @@ def test_a_flat_hull_holds_its_geodesics_though_they_leave_the_box_of_the_data(m
     assert middle[1, 1] < 0.5
     np.testing.assert_allclose(hull._point(np.full((1, 2), 0.5), None)[0], middle, atol=1e-15)
     np.testing.assert_array_equal(hull.contains([middle, data[0], np.eye(2)]), [True, True, False])
+
+
+def test_log_cholesky_says_when_a_geodesic_becomes_singular():
+    space, ends = gcb.SPD(2, "log-cholesky"), np.multiply.outer([1e20, 1e-20], [[2, 1], [1, 2]])
+    for call in (
+        lambda: space.geodesic(*ends, 0.5),
+        lambda: space.hull(ends),
+        lambda: space.mean(ends),
+    ):
+        with pytest.raises(ValueError, match=r"too far apart.*common scale"):
+            call()

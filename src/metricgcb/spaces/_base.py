@@ -140,7 +140,13 @@ class GeodesicSpace(Validating):
         if self._formula() is None:
             self._finite_dist(data, np.zeros(1, dtype=np.intp))
         data, shares = data[shares > 0], shares[shares > 0]
-        return np.array(data[0] if len(data) == 1 else self._frechet_mean(data, shares))[()]
+        mean = np.array(data[0] if len(data) == 1 else self._frechet_mean(data, shares))
+        if not self._contains(mean):
+            raise ValueError(
+                f"The mean of these points is not one that {self!r} can hold in float64: they are "
+                "too far apart. Bring them to a common scale."
+            )
+        return mean[()]
 
     def ball(self, center: ArrayLike, radius: float) -> Region:
         """Return the region of all points within `radius` of `center`."""

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 TangentMap = Callable[[Array, Array], Array]
 
 _MOST_STEPS = 500  # ten to forty are usual
-_SETTLED = 1 / 64  # of the data's noise, which is an estimate from above
+_SETTLED = 1 / 64  # of the noise, which is an estimate from above
 _PATIENCE = 8  # steps without a new least gradient, after which rounding is taken to have won
 _PAIRS_TO_TRY = 16
 
@@ -67,12 +67,11 @@ def by_logarithms(
     best = center = merged(space, points, weights) if start is None else start
     pull, spread = pull_at(center), spread_at(center)
     noise = float(weights @ space._noise(points)) + 4 * EPS * spread
+    settled = max(EPS * spread, _SETTLED * min(noise, float(space._noise(center))))
     least, rate, idle = float(norms(center, pull)[0]), 1.0, 0
     for _ in range(_MOST_STEPS):
         check_time()
-        if least <= max(EPS * spread, _SETTLED * noise) or (
-            idle >= _PATIENCE and least <= 64 * noise
-        ):
+        if least <= settled or (idle >= _PATIENCE and least <= 64 * noise):
             return best
         if not space._contains(moved := exp(center, rate * pull)):
             rate, idle = rate / 2, idle + 1
@@ -80,7 +79,7 @@ def by_logarithms(
         before, after = -log(moved, center) / rate, pull_at(moved)
         # Halved, since the difference may be longer than any geodesic of the data.
         size, old, change = norms(moved, after / 2, before / 2, (before - after) / 2) * 2
-        if size >= least and least <= noise:
+        if size >= least and least <= noise and idle:
             return best
         # A step that halves the mean logarithm is spared the cost of comparing the spreads.
         if size > least / 2 and spread_at(moved) > spread_at(center) + 4 * noise:

@@ -8,11 +8,12 @@ from .._interface import GeodesicDerivatives, Gradients, PullBack
 from .._numerics import TINY, unit_vectors
 from . import _general as general
 from ._cone import PositiveDefinite
-from ._flattening import CholeskyFactors, Eigenvectors, Located
+from ._flattening import SINGULAR_ON_THE_WAY, CholeskyFactors, Eigenvectors, Located
 from ._general import frobenius, symmetrized
 
 _CLOSE = 0.1  # nearer than this, a difference of flat coordinates has lost a digit
 _STEPS_TO_THE_WORST = 12
+_MIXED = 8
 
 
 class FlatSPD(PositiveDefinite):
@@ -102,6 +103,17 @@ class LogCholeskySPD(FlatSPD):
 
     def _noise_kernel(self, x: Array) -> Array:
         return CholeskyFactors.of_points(x).noise()
+
+    def _hull_fault(self, points: Array) -> str | None:
+        # The worst mix is of the factors with the least diagonals and those with the most below.
+        flat = self._flat_coordinates(points)
+        least = np.unique(flat.diagonal(0, -2, -1).argmin(axis=0))[:_MIXED]
+        most = flat[frobenius(np.tril(flat, -1)).argmax()]
+        for share in np.linspace(0.1, 0.9, 5):
+            mixed = self._from_flat_coordinates((1 - share) * flat[least] + share * most)
+            if not self._contains_kernel(mixed).all():
+                return SINGULAR_ON_THE_WAY
+        return None
 
     def _ball_fault(self, center: Array, radius: float) -> str | None:
         # No bound is near the truth, so climb to the boundary's most nearly singular matrices.

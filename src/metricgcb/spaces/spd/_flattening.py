@@ -11,6 +11,11 @@ from .._numerics import length, moderate_log_ratio
 from . import _general as general
 from ._general import congruent, frobenius, symmetrized, transposed
 
+SINGULAR_ON_THE_WAY = (
+    "a geodesic meets matrices that are singular to working precision, because the factors' "
+    "diagonals shrink faster than their other entries; bring the data to a common scale"
+)
+
 
 class Located(ABC):
     """Points, with the factorisation that gives their flat coordinates and the map's derivative."""
@@ -93,7 +98,10 @@ class CholeskyFactors(Located):
 
     @classmethod
     def of_points(cls, x: Array) -> Self:
-        return cls(general.cholesky(symmetrized(x)))
+        try:
+            return cls(general.cholesky(symmetrized(x)))
+        except np.linalg.LinAlgError:
+            raise ValueError(f"In the log-Cholesky metric, {SINGULAR_ON_THE_WAY}.") from None
 
     @classmethod
     def of_flat(cls, flat: Array) -> Self:

@@ -13,6 +13,7 @@ from .._interface import PullBack
 from ._affine import AffineSPD, self_validating_dist
 from ._bures import BuresSPD
 from ._flat import LogCholeskySPD, LogEuclideanSPD
+from ._flattening import SINGULAR_ON_THE_WAY
 
 _METRICS: dict[str, Callable[[int], BuiltinSpace]] = {
     "affine": AffineSPD,
@@ -74,6 +75,12 @@ class SPD(_Matrices, stored_as="SPD"):
                 f"metric must be one of {', '.join(map(repr, _METRICS))}, but got {metric!r}."
             )
         self.point_shape, self.metric, self._inner = (n, n), metric, _METRICS[metric](n)
+
+    def _validated_geodesic(self, x: Array, y: Array, t: Array) -> Array:
+        points = super()._validated_geodesic(x, y, t)
+        if isinstance(self._inner, LogCholeskySPD) and not self._contains_kernel(points).all():
+            raise ValueError(f"x and y are too far apart in {self!r}: {SINGULAR_ON_THE_WAY}.")
+        return points
 
     def _shaped(self, x: ArrayLike, name: str) -> Array:
         try:
