@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import qdldl  # type: ignore[import-not-found,unused-ignore]
+import qdldl
 from scipy import sparse
 
 from ..._arrays import Array, IntArray
@@ -35,6 +35,8 @@ class Family:
     above the diagonal are read. An `earlier` family lends its ordering if it has the same pattern.
     """
 
+    _matrix: Sparse
+
     def __init__(
         self, size: int, entries: Entries, symmetric: bool, earlier: Family | None = None
     ) -> None:
@@ -56,7 +58,7 @@ class Family:
 
     def _store(self, rows: Any, columns: Any, values: Any) -> None:
         index = rows.astype(np.intc), columns.astype(np.intc)
-        self._matrix: Sparse = sparse.csr_matrix((values, index), (self._size, self._size))
+        self._matrix = sparse.csr_matrix((values, index), (self._size, self._size))
         matrix = self._matrix
         lines = np.repeat(np.arange(self._size), np.diff(matrix.indptr))
         self._places = np.flatnonzero(lines == matrix.indices)

@@ -81,8 +81,14 @@ def _bordered(matrix: Sparse, inner: IntArray, border: IntArray, threshold: floa
         solution[inner] = partial - coupling @ solution[border]
         return solution
 
-    def solve(rhs: Array) -> Array:
-        solution = eliminate(rhs)
-        return solution + eliminate(rhs - matrix @ solution)
+    return refined(eliminate, matrix.dot)
 
-    return solve
+
+def refined(solve: Solve, times: Solve) -> Solve:
+    """With one round of iterative refinement on the matrix whose product is `times`."""
+
+    def solve_twice(rhs: Array) -> Array:
+        solution = solve(rhs)
+        return solution + solve(rhs - times(solution))
+
+    return solve_twice

@@ -11,7 +11,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from ..._arrays import Array, IntArray
-from ._slope import Groups, Slope, eigenbasis_slope, symmetric
+from ._slope import Groups, Slope, Spectral, symmetric
 
 
 class Barrier(ABC):
@@ -272,7 +272,8 @@ class MatrixBarrier(Barrier):
         self._for_slack = shrink * (dual @ left).swapaxes(1, 2)
         self._for_dual = shrink * (right @ slack.swapaxes(1, 2))
         vectors, roots, _ = np.linalg.svd(self._for_slack.swapaxes(1, 2))
-        return eigenbasis_slope(vectors, 1 / (1 + (roots[:, :, None] * roots[:, None]) ** 2))
+        weights = (roots[:, :, None] * roots[:, None]) ** 2
+        return Spectral(vectors, 1 / (1 + weights), weights / (1 + weights)).slope()
 
     def _split(self, z: Array, mu: float) -> tuple[Array, Array]:
         values, vectors = np.linalg.eigh(z.reshape(self._shape))

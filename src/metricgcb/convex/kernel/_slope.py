@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,8 +12,6 @@ from scipy import sparse
 from ..._arrays import Array, IntArray
 
 Sparse = Any  # SciPy ships no types
-
-_LARGEST_STORED = 16  # the derivative for a matrix of this order has 65,536 entries
 
 
 @dataclass
@@ -54,6 +51,19 @@ class Slope:
     @property
     def is_diagonal(self) -> bool:
         return self.left is None and not self.actions
+
+    def stored(self, largest: int) -> Slope:
+        """The same slope, with the actions on matrices up to order `largest` written out."""
+        size, kept = len(self.diagonal), []
+        lefts, rights = ([] if m is None else [m] for m in (self.left, self.right))
+        for index, action in self.actions:
+            if isinstance(action, Spectral) and action.order <= largest:
+                lefts.append(placed(action.matrix(), index, size))
+                rights.append(placed(sparse.eye_array(len(index)), index, size))
+            else:
+                kept.append((index, action))
+        left, right = (sparse.hstack(m, "csr") if m else None for m in (lefts, rights))
+        return Slope(self.diagonal, left, right, kept)
 
     def complement(self) -> Slope:
         """The identity minus this slope, which has no actions."""
@@ -129,20 +139,29 @@ class Groups:
         return Slope(across[self.labels], *factors)
 
 
-def eigenbasis_slope(vectors: Array, gain: Array) -> Slope:
-    """The map that symmetrises each matrix of a stack, and scales it by `gain` in its basis."""
-    count, order, _ = vectors.shape
-    action, width = partial(_in_eigenbasis, vectors, gain), order * order
-    if order > _LARGEST_STORED:
-        return Slope(np.zeros(count * width), actions=[(np.arange(count * width), action)])
-    blocks = action(np.tile(np.eye(width), (count, 1))).reshape(-1, width, width)
-    return Slope.of_matrix(sparse.bsr_array((blocks, np.arange(count), np.arange(count + 1))))
+class Spectral:
+    """The action that symmetrises each matrix of a stack, and scales it by `gain` in its basis.
 
+    `rest` is ``1 - gain``, which keeps its digits where the gain is nearly 1.
+    """
 
-def _in_eigenbasis(vectors: Array, gain: Array, columns: Array) -> Array:
-    matrices, inverse = symmetric(columns.T.reshape(-1, *vectors.shape)), vectors.swapaxes(1, 2)
-    scaled = vectors @ (gain * (inverse @ matrices @ vectors)) @ inverse
-    return scaled.reshape(len(matrices), -1).T
+    def __init__(self, vectors: Array, gain: Array, rest: Array) -> None:
+        self.vectors, self.gain, self.rest = vectors, gain, rest
+        self.count, self.order, _ = vectors.shape
+
+    def __call__(self, columns: Array) -> Array:
+        vectors, inverse = self.vectors, self.vectors.swapaxes(1, 2)
+        matrices = symmetric(columns.T.reshape(-1, *vectors.shape))
+        scaled = vectors @ (self.gain * (inverse @ matrices @ vectors)) @ inverse
+        return scaled.reshape(len(matrices), -1).T
+
+    def slope(self) -> Slope:
+        return Slope(np.zeros(self.gain.size), actions=[(np.arange(self.gain.size), self)])
+
+    def matrix(self) -> Sparse:
+        count, width = self.count, self.order**2
+        blocks = self(np.tile(np.eye(width), (count, 1))).reshape(-1, width, width)
+        return sparse.bsr_array((blocks, np.arange(count), np.arange(count + 1)))
 
 
 def symmetric(matrices: Array) -> Array:

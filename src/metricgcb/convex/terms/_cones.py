@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Sequence
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -13,7 +13,7 @@ from ..._arrays import EPS, Array, BoolArray
 from .._term import BuiltInTerm, Shape
 from ..kernel._barrier import Barrier, LorentzBarrier, MatrixBarrier
 from ..kernel._kernel import Kernel, Linearised, Pair
-from ..kernel._slope import Groups, Slope, eigenbasis_slope, symmetric
+from ..kernel._slope import Groups, Slope, Spectral, symmetric
 
 
 class SecondOrderCone(BuiltInTerm, stored_as="convex.SecondOrderCone"):
@@ -151,8 +151,8 @@ class MatrixConeKernel(Kernel):
     def linearise(self, z: Array, step: Array) -> Linearised:
         values, vectors, skew = self._split(z)
         subgradient = (skew + _compose(np.minimum(values, 0), vectors)) / step
-        gain = _secant(values[:, :, None], values[:, None])
-        return subgradient, partial(eigenbasis_slope, vectors, gain)
+        a, b = values[:, :, None], values[:, None]
+        return subgradient, lambda: Spectral(vectors, _secant(a, b), 1 - _secant(a, b)).slope()
 
     def _barrier(self, x: Array, normal: Array, scale: Array, mu: float) -> Barrier:
         return MatrixBarrier(self.order, x / scale, normal, mu)

@@ -18,6 +18,7 @@ class Scratch:
 
     def __init__(self) -> None:
         self._memory = np.empty(0)
+        self.fills_in: dict[int, bool] = {}  # by the number of entries of a sparse matrix
 
     def array(self, shape: tuple[int, ...]) -> Array:
         size = math.prod(shape)

@@ -7,36 +7,48 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._arrays import Array
+from ...convex.kernel._barrier import MatrixBarrier
 from ...convex.kernel._slope import Slope
 from ._lifted import Iterate, Lifted
 
 _LARGE = 400  # unknowns, from which on a solve is so much cheaper than an LU that more of them pay
+
+_SHORT = 0.1  # a few steps in a row that are shorter are a jam
+_DEEPER = 30  # each start than the last, or than the way that an outgrown path went
+_OUTGROWN = 10  # times the depth of its start: a path that jams so far away began too shallow
+_FEASIBLE = 1e-9  # the share of the first infeasibility that a path may leave and not be to blame
+_LEAST_CENTRING = 0.05  # of the complementarity that a step aims to keep, on semidefinite cones
 
 
 def interior_point(lifted: Lifted, starts: int) -> Iterator[Iterate]:
     """One iterate for each factorisation. A start that jams is moved farther inside."""
     start = lifted.best
     typical, worst = start.size / len(start.u) ** 0.5, float(np.abs(start.residual).max())
-    depth = typical**0.8 * worst**0.2
+    depth, far = typical**0.8 * worst**0.2, False
     for _ in range(starts):
         path = _Path(lifted, start, depth * depth)
-        infeasibility, short, idle = 1.0, 0, 0
+        infeasibility, short, idle, outgrown = 1.0, 0, 0, 0.0
         for _ in range(80):
             t, record = path.advance(), lifted.best.size
             if not t > 0:
                 break
-            yield lifted.remember(lifted.evaluate(path.u))
+            yield (iterate := lifted.remember(lifted.evaluate(path.u)))
+            lifted.farthest = iterate if far else None
             infeasibility *= 1 - t
-            short = short + 1 if t < 0.1 else 0
+            short = short + 1 if t < _SHORT else 0
             idle = 0 if lifted.best.size < record / 2 else idle + 1
             if lifted.solved(100 if idle >= 2 else 2):
                 return
+            if short >= 2 and infeasibility > _FEASIBLE:
+                moved = float(np.abs(path.u - start.u).max())
+                outgrown = moved if moved > _OUTGROWN * depth else 0.0
             spent = path.mu**0.5 < min(1e-6 * depth, 1e-3 * lifted.best.size)
-            if short >= (2 if infeasibility > 0.3 else 5) or idle >= (2 if spent else 30):
+            jammed = outgrown or short >= (2 if infeasibility > 0.3 else 5)
+            if jammed or idle >= (2 if spent else 30):
                 break
-        if infeasibility < 1e-3:
+        if infeasibility < 1e-3 and not outgrown:
             return
-        depth *= 30
+        depth, far = _DEEPER * max(depth, outgrown), far or outgrown > 0
 
 
 class _Path:
@@ -47,6 +59,7 @@ class _Path:
             lifted.origin + scale * self.u, normal / scale, scale, mu
         )
         self._degree = max(sum(barrier.degree for _, barrier in self._parts), 1)
+        self._semidefinite = any(isinstance(b, MatrixBarrier) for _, b in self._parts)
         self._force = lifted.constant + lifted.system @ self.u
         for index, barrier in self._parts:
             if barrier.penalty:
@@ -58,10 +71,16 @@ class _Path:
             self._factor()
             _, _, reach = self._direction(0.0)
             shrink = min(max(self._mean_gap(min(reach, 1.0)) / (self.mu or 1), 1e-4), 1.0)
-            step, change, reach = self._corrected(shrink**3 * self.mu, reach)
+            centring = shrink**3
+            # Off the path's centre a slack and its dual do not commute, and no true subgradient
+            # is near. So these steps are more cautious, the more so after a short predictor.
+            if self._semidefinite:
+                centring = max(shrink ** max(1, 3 * min(reach, 1) ** 2), _LEAST_CENTRING)
+            step, change, reach = self._corrected(centring * self.mu, reach)
         except np.linalg.LinAlgError:
             return 0.0
-        t = min(1.0, reach * max(0.99, 1 - shrink))
+        share = 0.9 + 0.09 * min(reach, 1) if self._semidefinite else max(0.99, 1 - shrink)
+        t = min(1.0, reach * share)
         for _, barrier in self._parts:
             barrier.advance(t)
         self.u, self._force = self.u + t * step, self._force + t * change
@@ -74,7 +93,7 @@ class _Path:
             (index, slope.complement() if barrier.penalty else slope)
             for (index, barrier), slope in zip(self._parts, self._slopes, strict=True)
         ]
-        self._solve = self._lifted.system.factor(Slope.join(blocks), rough=True)
+        self._solve = self._lifted.system.factor(Slope.join(blocks), interior=True)
 
     def _corrected(self, mu: float, reach: float) -> tuple[Array, Array, float]:
         # A predictor that is cut very short says little about the curvature of the path.

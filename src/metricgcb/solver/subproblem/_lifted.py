@@ -47,6 +47,7 @@ class Lifted:
         self.constant = self.scale * value
         self.position = self.origin / self.scale
         self.extent = length(self.position)
+        self.farthest: Iterate | None = None  # the end of a path that outgrew an earlier one
         self.best: Iterate = self.evaluate(moved / self.scale)
 
     def remember(self, iterate: Iterate) -> Iterate:

@@ -1,0 +1,47 @@
+"""Which kind of system suits a Jacobian."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
+
+from ...convex.factor._fill import fills_in
+from ...convex.kernel._kernel import Kernel
+from ._dense import DenseSystem
+from ._factor import Scratch
+from ._metric import Metric
+from ._operator import OperatorSystem
+from ._simplices import SimplexSystem, has_only_sums
+from ._sparse import SparseSystem
+from ._system import System
+
+_TINY = 100  # unknowns, up to which dense algebra costs less than the overhead of sparse
+_WORTH_ELIMINATING = 400  # unknowns and simplices, from which the flops saved outweigh the overhead
+
+
+def linear_system(
+    matrix: Any, shift: float, metric: Metric, term: Kernel, floor: float, scratch: Scratch
+) -> System:
+    """`floor` is the least gain that the scaling assumes, in case the matrix is nearly zero."""
+    size, rows = term.size, 0 if term.rows is None else len(term.rows.bound)
+    if isinstance(matrix, LinearOperator):
+        return OperatorSystem(matrix, shift, metric, term, floor)
+    many_rows = rows > max(3 * size, 400)
+    if sparse.issparse(matrix) and not many_rows and (size <= _TINY or _fills_in(matrix, scratch)):
+        matrix = matrix.toarray(order="C")
+    if sparse.issparse(matrix) or many_rows:
+        return SparseSystem(matrix, shift, metric, term, floor)
+    if size + rows > _WORTH_ELIMINATING and has_only_sums(term) and metric.diagonal is not None:
+        return SimplexSystem(matrix, shift * metric.diagonal, term, floor, scratch)
+    return DenseSystem(matrix, shift, metric, term, floor, scratch)
+
+
+def _fills_in(matrix: Any, scratch: Scratch) -> bool:
+    """Jacobians of one run with equally many entries are taken to have one pattern."""
+    if matrix.nnz not in scratch.fills_in:
+        scratch.fills_in[matrix.nnz] = fills_in(
+            matrix.T if matrix.format == "csc" else matrix.tocsr()
+        )
+    return scratch.fills_in[matrix.nnz]
