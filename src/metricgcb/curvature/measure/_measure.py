@@ -16,6 +16,7 @@ from ._witness import Witness
 _SAFETY = 3.0  # a search tries so many points that it meets rounding at its worst
 _CLEARANCE = 3.0  # a deviation counts only if it is this many times the rounding error
 _BATCH_TEST_ROWS, _BATCH_TEST_SHARE = 16, 8  # the test takes one in so many evaluations at most
+_OFF_THE_KINK = 1e-6  # of the way to a random point
 SURPRISE = 1.5  # a search leaves room for measured noise to be this many times its guess
 SINGLE = 2.0**29  # float32's rounding over float64's; a space's `noise` allows for four of those
 
@@ -31,8 +32,10 @@ class Geodesics(NamedTuple):
     storage: Array  # how far rounding may move a point of the geodesic
 
     @staticmethod
-    def joining(space: GeodesicSpace, ends: Array, t: Array, direction: Array) -> "Geodesics":
-        length = space._dist(ends[0], ends[1])
+    def joining(
+        space: GeodesicSpace, ends: Array, t: Array, direction: Array, length: Array | None = None
+    ) -> "Geodesics":
+        length = space._dist(ends[0], ends[1]) if length is None else length
         if not np.isfinite(length).all():
             x, y = ends[:, np.argmin(np.isfinite(length))]
             raise ValueError(
@@ -133,6 +136,47 @@ class Measure:
         images = self.images(points, np.concatenate([at.direction] * 3))
         return self.compare(at, images.reshape(3, -1, *images.shape[1:]), error)
 
+    def linearised(
+        self, at: Geodesics, spare: int
+    ) -> tuple[Readings, Callable[[], tuple[Array, Array, Array]]]:
+        """`read`, and a function for the gradients of the log value at x, y and t.
+
+        That may take up to `spare` more evaluations, where f has no gradient.
+        """
+        z, z_to_ends = self.region.space._linearised_geodesic(at.x, at.y, at.t)
+        points = np.concatenate([at.x, at.y, self.region._snap(z)])
+        values, to_points = self.map.linearised(points)
+        images = self._accepted(points, values).reshape(3, -1, *values.shape[1:])
+        straight, straight_to_ends = self.codomain._linearised_geodesic(images[0], images[1], at.t)
+        deviation, deviation_gradients = self.codomain._linearised_dist(images[2], straight)
+        readings = self._readings(at, images, deviation, None)
+
+        def gradients() -> tuple[Array, Array, Array]:
+            counts = np.isfinite(readings.log_value)
+            weight = np.divide(1, deviation - readings.error, out=0 * at.t, where=counts)
+            at_fz, at_straight = per_point(weight, straight.ndim - 1) * deviation_gradients()
+            at_fx, at_fy, at_t = straight_to_ends(at_straight)
+            at_values = np.concatenate([at_fx, at_fy, at_fz])
+            at_points = self._mended(to_points(at_values), points, at_values, spare)
+            at_x, at_y, at_z = at_points.reshape(3, *z.shape)
+            through_x, through_y, through_t = z_to_ends(at_z)
+            at_t = at_t + through_t + counts * (2 * at.t - 1) / (at.t * (1 - at.t))
+            return at_x + through_x, at_y + through_y, at_t
+
+        return readings, gradients
+
+    def _mended(self, gradients: Array, points: Array, at_values: Array, spare: int) -> Array:
+        """At a kink or a repeated eigenvalue, take the gradient from close by; failing that, 0."""
+        rows = gradients.reshape(len(points), -1)
+        if not np.isfinite(rows.sum()):
+            broken = np.flatnonzero(~np.isfinite(rows).all(axis=1))[: max(spare, 0)]
+            if broken.size:
+                elsewhere = self.region.sample(len(broken), self.map.count)
+                nearby = self.between(points[broken], elsewhere, np.array(_OFF_THE_KINK))
+                gradients[broken] = self.map.linearised(nearby)[1](at_values[broken])
+            gradients[~np.isfinite(gradients.reshape(rows.shape)).all(axis=1)] = 0
+        return gradients
+
     def between(self, x: Array, y: Array, t: Array) -> Array:
         return self.region._snap(self.region.space._geodesic(x, y, t))
 
@@ -159,6 +203,11 @@ class Measure:
     def compare(self, at: Geodesics, images: Array, error: Array | None = None) -> Readings:
         fx, fy, fz = images
         deviation = self.codomain._dist(fz, self.codomain._geodesic(fx, fy, at.t))
+        return self._readings(at, images, deviation, error)
+
+    def _readings(
+        self, at: Geodesics, images: Array, deviation: Array, error: Array | None
+    ) -> Readings:
         if not np.isfinite(deviation).all():
             bad = int(np.argmin(np.isfinite(deviation)))
             raise ValueError(

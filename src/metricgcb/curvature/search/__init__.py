@@ -1,4 +1,4 @@
 """Lower bounds on κ: the search for the geodesics on which the measure is largest.
 
-May import: curvature.measure, spaces.
+May import: curvature.measure, curvature.search.gradients, spaces.
 """

@@ -7,7 +7,7 @@ that is narrow across them. SciPy's runs one start and one point at a time, and 
 import numpy as np
 
 from ..._arrays import Array, IntArray
-from ._candidates import Candidates
+from ._candidates import CandidateLayout, Candidates
 from ._objective import Objective, Scores
 
 _TRIALS = np.array([0.1, 0.35, 1.0, 2.2, 6.0])
@@ -40,6 +40,12 @@ def ascend(
         for first in range(0, len(starts), group)
     ]
     return Candidates.join(c for c, _ in climbs), np.concatenate([h for _, h in climbs])
+
+
+def widened(layout: CandidateLayout, units: Array, gradient: Array) -> Array:
+    """An anchor's units. Where f is smooth, a short geodesic must travel many times its length."""
+    slope = np.linalg.norm(gradient, axis=1, keepdims=True)
+    return np.minimum(units * np.maximum(0.5 / np.maximum(slope, 1e-12), 1), layout.region._extent)
 
 
 class _Climb:
@@ -110,11 +116,9 @@ class _Climb:
         return (np.maximum(rise, -1) / nudge).reshape(len(rows), size)
 
     def _widen_anchor_units(self, rows: IntArray, gradient: Array) -> None:
-        """Where the map is smooth, a short geodesic must travel many times its own length."""
-        anchor, extent = self.layout.anchor, self.layout.region._extent
+        anchor = self.layout.anchor
         units = self.units[rows, anchor]
-        slope = np.linalg.norm(gradient[:, anchor], axis=1, keepdims=True)
-        wider = np.minimum(units * np.maximum(0.5 / np.maximum(slope, 1e-12), 1), extent)
+        wider = widened(self.layout, units, gradient[:, anchor])
         gradient[:, anchor] *= np.divide(wider, units, out=np.ones_like(units), where=units > 0)
         self.units[rows, anchor] = wider
 

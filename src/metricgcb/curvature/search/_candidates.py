@@ -66,7 +66,7 @@ class CandidateLayout:
     def decode(self, candidates: Candidates, shrink: Array | float = 1.0) -> Geodesics:
         """`shrink` shortens each geodesic about its point at t."""
         _, chords, share = self._chords(candidates)
-        window = self._window(candidates, chords.t, share)
+        window = self.window(candidates, chords.t, share)
         window += np.array([chords.t, chords.t - 1]) * share * (1 - shrink)
         share = window[1] - window[0]
         x, y, cut = chords.x, chords.y, share < 1
@@ -79,7 +79,7 @@ class CandidateLayout:
         """Candidates of about the same geodesics, with nothing sticking out to be cut or slid."""
         (start, end), chords, share = self._chords(candidates)
         t = chords.t
-        first, last = start + self._window(candidates, t, share)[..., None] * (end - start)
+        first, last = start + self.window(candidates, t, share)[..., None] * (end - start)
         numbers = candidates.numbers.copy()
         numbers[:, self.anchor] = first + t[:, None] * (last - first)
         numbers[:, self.step] = last - first
@@ -109,9 +109,12 @@ class CandidateLayout:
         ends = region._point(np.concatenate(chord), np.concatenate([candidates.labels] * 2))
         ends = ends.reshape(2, -1, *ends.shape[1:])
         chords = Geodesics.joining(region.space, ends, t, numbers[:, self.direction])
-        fits, length = np.maximum(radius * (1 - 1e-14) - 2 * chords.storage, 0), chords.length
-        return chord, chords, np.divide(fits, length, out=np.ones_like(t), where=length > fits)
+        return chord, chords, self.share_that_fits(chords, radius)
 
-    def _window(self, candidates: Candidates, t: Array, share: Array) -> Array:
+    def share_that_fits(self, chords: Geodesics, radius: Array) -> Array:
+        fits, length = np.maximum(radius * (1 - 1e-14) - 2 * chords.storage, 0), chords.length
+        return np.divide(fits, length, out=np.ones_like(length), where=length > fits)
+
+    def window(self, candidates: Candidates, t: Array, share: Array) -> Array:
         start = np.minimum(np.maximum(t + candidates.numbers[:, self.shift], 0), 1) * (1 - share)
         return np.array([start, np.minimum(start + share, 1)])

@@ -14,8 +14,11 @@ from ._proposals import Proposals
 from ._ridge import along_the_ridge
 
 # Gains in the log of a value.
-_NOTABLE, _SLIGHT = 1e-3, 1e-4
-_ROUGH, _FINE = 3e-5, 1e-6
+NOTABLE, SLIGHT = 1e-3, 1e-4
+ROUGH, _FINE = 3e-5, 1e-6
+
+_ENOUGH_SAMPLES = 40_000
+_HOPS = 4
 
 
 class Moves:
@@ -26,11 +29,19 @@ class Moves:
         self._polished = np.full(len(plan.radii), -np.inf)
         self._followed = self._polished.copy()
         self.explored = self.started = 0
+        self.enough_samples = _ENOUGH_SAMPLES
 
     def explore(self, leaders: Leaders, level: IntArray, effort: float) -> None:
         """Climb from a random start for each entry of `level`: the best of many samples."""
         draws = math.ceil(effort)
         samples = max(int(self._plan.samples * effort / draws), min(self._plan.samples, 16))
+        starts = self._affordable(self._sample(leaders, level, samples, draws))
+        self.started += len(starts)
+        self._climb(leaders, starts, 0.5)
+        self._relabel(leaders)
+
+    def _sample(self, leaders: Leaders, level: IntArray, samples: int, draws: int) -> Candidates:
+        """For each entry of `level`, the best of `draws` times `samples`, if it has a value."""
         groups = max(1, self._objective.chunk // samples)
         found = []
         for first in range(0, len(level), groups):
@@ -44,9 +55,9 @@ class Moves:
             leaders.offer(best, top)
             found.append(best[np.isfinite(top)])
         self.explored += len(level) * samples * draws
-        starts = self._affordable(Candidates.join(found))
-        self.started += len(starts)
-        self._climb(leaders, starts, 0.5)
+        return Candidates.join(found)
+
+    def _relabel(self, leaders: Leaders) -> None:
         if self._objective.layout.region._label_choices and leaders.candidates:
             self.mutate(leaders, list(leaders.candidates))
             self._climb(leaders, self._affordable(leaders.at(list(leaders.candidates))), 0.3)
@@ -63,17 +74,26 @@ class Moves:
         handovers = down + [(target, source) for source, target in reversed(down)]
         donor: dict[int, int] = {}  # a gift that was not improved on is not handed back
         for done, (source, target) in enumerate(handovers):
-            if leaders.log_value[source] <= known[source] + _SLIGHT or donor.get(source) == target:
+            if leaders.log_value[source] <= known[source] + SLIGHT or donor.get(source) == target:
                 continue
             count, before = self._plan.transfers, leaders.log_value[target]
             candidates = self._propose.transfers(leaders.candidates[source], target, count)
             start, log_value = self._best_of_groups(candidates, count)
             leaders.offer(start, log_value)
             # A start that matches the leader has most likely found the same summit.
-            if log_value[0] > before - 1 and abs(log_value[0] - before) > _SLIGHT:
+            if log_value[0] > before - 1 and abs(log_value[0] - before) > SLIGHT:
                 self._climb(leaders, start, 1 / (len(handovers) - done + 1))
-            if before < leaders.log_value[target] < log_value[0] + _SLIGHT:
+            if before < leaders.log_value[target] < log_value[0] + SLIGHT:
                 donor[target] = source
+
+    def rework(self, levels: list[int], again: bool) -> None:
+        """Try to beat records that no second run matched; harder if there has been one `again`."""
+        # Gains are shared, so a pass takes only the longest geodesics and one at random.
+        few = sorted({*levels[-2:], int(self._rng.choice(levels))})
+        self.mutate(self._objective.records, few)
+        for _ in range(_HOPS if again else 0):
+            self.hop(self._objective.records, few)
+        self.polish(few)
 
     def mutate(self, leaders: Leaders, levels: list[int]) -> None:
         """Try jumps that no gradient suggests, for as long as they pay."""
@@ -90,7 +110,7 @@ class Moves:
             mutants = self._propose.mutants(leaders.at(levels), count, 1e-2)
             leaders.offer(*self._best_of_groups(mutants, count))
             levels = [
-                level for level in levels if leaders.log_value[level] > before[level] + _NOTABLE
+                level for level in levels if leaders.log_value[level] > before[level] + NOTABLE
             ]
 
     def hop(self, leaders: Leaders, levels: list[int]) -> None:
@@ -102,11 +122,11 @@ class Moves:
         """Raise a record that sits on kinks, for as long as there are more kinks to cross."""
         records = self._objective.records
         self._forget_fallen()
-        while records.log_value[level] > self._followed[level] + _SLIGHT:
+        while records.log_value[level] > self._followed[level] + SLIGHT:
             self._followed[level] = records.log_value[level]
             if trials := along_the_ridge(self._objective, records.candidates[level], self._rng):
                 self._objective(trials)
-            if records.log_value[level] > self._followed[level] + _ROUGH:
+            if records.log_value[level] > self._followed[level] + ROUGH:
                 self._climb(records, records.candidates[level], 0.3)
 
     def polish(self, levels: list[int]) -> None:
@@ -114,19 +134,23 @@ class Moves:
         records = self._objective.records
         for _ in range(3):
             self._forget_fallen()
-            rough = [k for k in levels if records.log_value[k] > self._polished[k] + _ROUGH]
+            rough = [k for k in levels if records.log_value[k] > self._polished[k] + ROUGH]
             if not rough:
                 break
             self._polished[rough] = records.log_value[rough]
             count = max(8, min(2 * self._plan.transfers, 4 * self._objective.chunk // len(rough)))
+            count = self._mutant_count(count)
             self._approach_the_ends(rough, count)
             self._objective(self._propose.mutants(records.at(rough), count, 1e-3))
             self._climb(records, records.at(rough), 0.5, _FINE)
 
+    def _mutant_count(self, count: int) -> int:
+        return count
+
     def _forget_fallen(self) -> None:
         """A record that proved to be noise leaves room for lower ones, which are new work."""
         for done in self._polished, self._followed:
-            done[self._objective.records.log_value < done - _NOTABLE] = -np.inf
+            done[self._objective.records.log_value < done - NOTABLE] = -np.inf
 
     def _approach_the_ends(self, levels: list[int], count: int) -> None:
         """With an end on a singular point, the limit in t is neared along too tight a valley."""
@@ -136,7 +160,7 @@ class Moves:
         while levels := [level for level in levels if misses[level] < 2]:
             before = records.log_value.copy()
             self._objective(self._propose.nearer_the_end(records.at(levels), count))
-            misses = np.where(records.log_value > before + _ROUGH, 0, misses + 1)
+            misses = np.where(records.log_value > before + ROUGH, 0, misses + 1)
 
     def _best_of_groups(self, candidates: Candidates, group: int) -> tuple[Candidates, Array]:
         log_value = self._objective(candidates).log_value
@@ -151,7 +175,7 @@ class Moves:
         return starts[np.argsort(-priority)[:count]]
 
     def _climb(
-        self, leaders: Leaders, starts: Candidates, share: float, tolerance: float = _ROUGH
+        self, leaders: Leaders, starts: Candidates, share: float, tolerance: float = ROUGH
     ) -> None:
         """Refine `starts`, spending at most about `share` of what is left."""
         if not len(starts):

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._arrays import Array
+from ..._arrays import Array, BoolArray
 from ..._deadline import seconds_left
 from ..measure._measure import Measure, Readings
 from ._candidates import CandidateLayout, Candidates
@@ -56,7 +56,7 @@ class Objective:
     def __init__(
         self, measure: Measure, layout: CandidateLayout, report: Callable[[], None]
     ) -> None:
-        self.measure, self.layout, self._report = measure, layout, report
+        self.measure, self.layout, self.report = measure, layout, report
         self.limit = 0  # on the evaluations of f
         self.reserve = 0  # the part of that which is kept for later
         self.after_scoring: Callable[[], None] = lambda: None
@@ -116,10 +116,13 @@ class Objective:
         self, candidates: Candidates, shrink: Array | float = 1.0, error: Array | None = None
     ) -> Readings:
         readings = self.measure.read(self.layout.decode(candidates, shrink), error)
-        self._report()
+        self.report()
         return readings
 
-    def keep_records(self, candidates: Candidates, readings: Readings) -> None:
-        np.maximum.at(self.unseen, candidates.level, readings.threshold)
-        for level, row in self.records.offer(candidates, readings.log_value).items():
+    def keep_records(
+        self, candidates: Candidates, readings: Readings, eligible: BoolArray | bool = True
+    ) -> None:
+        np.maximum.at(self.unseen, candidates.level, readings.threshold * eligible)
+        log_value = np.where(eligible, readings.log_value, -np.inf)
+        for level, row in self.records.offer(candidates, log_value).items():
             self.readings[level] = readings.row(row)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._arrays import Array
+from ..._arrays import Array, IntArray
 from ...spaces import GeodesicSpace
 from ..measure._measure import Measure
 from ._ascent import iteration_cost
@@ -13,6 +13,7 @@ from ._ascent import iteration_cost
 # The default budget, in evaluations.
 _PER_DIMENSION_AND_RADIUS = 10_000  # several runs, each of many climbs by differences
 _UNASKED_RADII, _MOST_RADII_PAID = 2, 6  # further radii mostly inherit from their neighbours
+_WORTH_OF_GRADIENTS = 20  # with them, any map gets the budget of so many dimensions
 _CURVED_WORK = 32  # about what an entry of a curved point costs, in entries of a flat one
 _MOST_WORK = 8e8  # entries in all, which keeps a search on large points to a minute or so
 _LEAST_PER_DIMENSION, _LEAST_PER_RADIUS = 300, 1000  # one climb; one handover and one audit
@@ -45,6 +46,8 @@ def default_budget(measure: Measure, radii: int, timed: bool) -> int:
     dim = max(len(measure.region._extent) + measure.direction_size, 2)
     affordable = _MOST_WORK / max(work(measure.region.space), work(measure.codomain))
     affordable = math.inf if timed else affordable
+    if measure.map.differentiable:
+        dim = _WORTH_OF_GRADIENTS
     ample = _PER_DIMENSION_AND_RADIUS * dim * min(radii + _UNASKED_RADII, _MOST_RADII_PAID)
     return int(max(min(ample, affordable), _LEAST_PER_DIMENSION * dim, _LEAST_PER_RADIUS * radii))
 
@@ -52,21 +55,24 @@ def default_budget(measure: Measure, radii: int, timed: bool) -> int:
 @dataclass(frozen=True)
 class Plan:
     radii: Array  # ascending: those asked for, and bridges that connect them to other scales
+    asked: IntArray  # the levels of those asked for
+    geodesics: int  # in all
     samples: int  # random geodesics for each start
     starts: int  # for each radius, in one run
     transfers: int  # geodesics tried when passing a result to the next radius
 
 
-def make_plan(wanted: Array, diameter: float, size: int, geodesics: int) -> Plan:
+def make_plan(wanted: Array, diameter: float, size: int, geodesics: int, gradients: bool) -> Plan:
     """The plan for `geodesics` measurements, on candidates of `size` numbers."""
     climbs = geodesics / (_CLIMB * iteration_cost(size))
-    radii = _with_bridges(wanted, diameter, int(min(climbs / 2 - len(wanted), _MOST_BRIDGES)))
+    bridges = int(min(climbs / 2 - len(wanted), _MOST_BRIDGES))
+    radii = _with_bridges(wanted, diameter, max(bridges, 1) if gradients else bridges)
     starts = int(np.clip(climbs / len(radii) / _RUNS, 1, _MOST_STARTS))
     per_radius = geodesics / len(radii)
     fewest = min(_FEWEST_SAMPLES, per_radius / 4 + 1)
     samples = int(np.clip(per_radius / starts / _SAMPLE_SHARE, fewest, _MOST_SAMPLES))
     transfers = int(np.clip(per_radius / _TRANSFER_SHARE, _FEWEST_TRANSFERS, _MOST_TRANSFERS))
-    return Plan(radii, samples, starts, transfers)
+    return Plan(radii, np.searchsorted(radii, wanted), geodesics, samples, starts, transfers)
 
 
 def _with_bridges(wanted: Array, diameter: float, most: int) -> Array:

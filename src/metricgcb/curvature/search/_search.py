@@ -18,12 +18,12 @@ from ._candidates import CandidateLayout
 from ._moves import Moves
 from ._objective import Leaders, Objective, OutOfBudget
 from ._plan import make_plan
+from .gradients._moves import GradientMoves
 
 _AGREEMENT = 1e-3  # runs agree when their values differ by less than this share
 _RUNS_TO_STOP = 3
 _RUNS_TO_OUTVOTE = 6
 _FEWEST_STARTS = 24
-_ENOUGH_SAMPLES = 40_000
 _LAST_TIME = 0.1  # the share of a time limit that is kept for the last audit
 _AFTER_CTRL_C = 10  # that audit then adds at most one evaluation in so many
 
@@ -41,14 +41,15 @@ class Search:
         region = measure.region
         capped = np.minimum(radii, region.diameter * (1 + 1e-6))
         size = CandidateLayout(region, capped, measure.direction_size).size
-        plan = make_plan(np.unique(capped), region.diameter, size, budget // 3)
+        gradients = measure.map.differentiable
+        plan = make_plan(np.unique(capped), region.diameter, size, budget // 3, gradients)
         self._asked = np.searchsorted(plan.radii, capped)
         self._levels = np.arange(len(plan.radii))
         self._objective = Objective(
             measure, CandidateLayout(region, plan.radii, measure.direction_size), report
         )
         self._records = self._objective.records
-        self._moves = Moves(self._objective, plan, rng)
+        self._moves = (GradientMoves if gradients else Moves)(self._objective, plan, rng)
         self._starts = plan.starts
         self._best_runs = np.full((len(self._levels), _RUNS_TO_OUTVOTE), np.nan)
         self._runs = np.zeros(len(self._levels))
@@ -150,7 +151,7 @@ class Search:
         """Runs also agree when all miss a narrow feature, so a share of the budget goes to
         samples in any case; a larger share while nothing at all has been found."""
         samples = self._budget // (18 if self._records.found else 8)
-        return self._moves.explored < min(samples, _ENOUGH_SAMPLES)
+        return self._moves.explored < min(samples, self._moves.enough_samples)
 
     def _open_levels(self) -> IntArray:
         # A few starts may share a lesser summit by chance.
@@ -186,12 +187,7 @@ class Search:
             moves.follow_ridge(level)
             self._share_records(levels)
         if doubted := [level for level in held if self._agreeing_runs()[level] < 2]:
-            # Gains are shared, so a pass takes only the longest geodesics and one at random.
-            few = sorted({*doubted[-2:], int(self._rng.choice(doubted))})
-            moves.mutate(records, few)
-            for _ in range(4 if np.isfinite(self._best_runs[:, 1]).any() else 0):
-                moves.hop(records, few)
-            moves.polish(few)
+            moves.rework(doubted, again=bool(np.isfinite(self._best_runs[:, 1]).any()))
             self._share_records(levels)
         moves.polish([level for level in held if level in self._asked])
         self._share_records(levels)
