@@ -32,6 +32,7 @@ _MOST_GROWTH, _ROUNDS = 1e4, 3
 _AGREEMENT = 10  # uncertainties by which the longer step may differ from the shorter
 
 _LONGEST_COMMON = 1e-3  # of x's size, for a step that no shorter one is there to confirm
+_CENTRAL = 1e-5  # of x's size: a step that noise has made longer is taken to both sides
 _PROJECTED = 1e-4  # of x's size: directions are projected this long, where rounding is harmless
 
 
@@ -74,12 +75,19 @@ class FiniteDifferences:
     ) -> float:
         """One step for all directions. ``towards(length)`` is a point about that far from `x`."""
         length, everything = _TEST_LENGTH * _STEP * scale, np.ones(len(x), dtype=bool)
-        noise, rates = entry_noise(self._V, x, value, lambda s: towards(s * length), everything)
+        noise, rates = entry_noise(
+            self._V, x, value, lambda s: towards(_stretched(length, s)), everything
+        )
         rate = np.linalg.norm(rates)
         if not rate > 0:
             return _STEP * max(scale, 1.0)
         ideal = _ideal_step(np.linalg.norm(noise) / rate, np.linalg.norm(value) / rate, scale)
         return float(max(_STEP * scale, min(ideal, _LONGEST_COMMON * max(scale, 1.0))))
+
+
+def _stretched(move: Any, stretch: float) -> Any:
+    """A coordinate that V does not feel may be tiny by chance, and is then taken as of size 1."""
+    return move if stretch == 1 else stretch * np.maximum(move, _STEP / _TEST_LENGTH)
 
 
 def _ideal_step(resolution: Any, distance: Any, scale: float) -> Any:
@@ -128,15 +136,10 @@ class _ByColumns(_OnABox):
         noise = EPS * (np.abs(value) + abs(matrix) @ np.abs(x))
         if not passed.all():
             measured, rate = entry_noise(
-                self._V, x, value, lambda s: self._beside(x, self._stretched(moves, s)), ~passed
+                self._V, x, value, lambda s: self._beside(x, _stretched(moves, s)), ~passed
             )
             noise = np.where(passed | (rate > 0), np.maximum(noise, measured), 0)
         return self._lengthened(x, value, steps, entries, noise, scale)
-
-    @staticmethod
-    def _stretched(moves: Array, stretch: float) -> Array:
-        """A coordinate that V does not feel may be tiny by chance, so it is taken as of size 1."""
-        return moves if stretch == 1 else np.maximum(moves * stretch, _STEP * stretch / 1e3)
 
     def _lengthened(
         self, x: Array, value: Array, steps: Array, entries: Array, noise: Array, scale: float
@@ -204,6 +207,9 @@ class _AsOperator(_OnABox):
     def _jacobian(self, x: Array, value: Array, typical: Array) -> Any:
         scale, weights = float(typical.max()) or 1.0, scattered(len(x))
         step = self._common_step(x, value, scale, lambda length: self._beside(x, length * weights))
+        # Forward differences of a noisy V have too few digits for a Krylov method.
+        central = step > _CENTRAL * scale
+        step = (step * step * max(scale, step)) ** (1 / 3) if central else step
         step = max(step, 10 * _STEP * scale)  # most entries of a direction are below its largest
 
         def times(direction: Array) -> Array:
@@ -211,11 +217,12 @@ class _AsOperator(_OnABox):
             if not length > 0:
                 return np.zeros(len(x))
             move = direction.ravel() * (step / length)
-            # The part of the move that a bound blocks is taken backwards from x instead.
-            ahead = self._inside(x + move)
-            blocked = np.where(ahead == x + move, 0, x + move - ahead)
+            # The part of the move that a bound blocks is taken on the other side of x instead.
+            behind = self._inside(x - move / 2) if central else x
+            ahead = self._inside(behind + move)
+            behind = self._inside(np.where(ahead == behind + move, behind, ahead - move))
             first = self._V(ahead)
-            second = self._V(self._inside(x - blocked)) if blocked.any() else value
+            second = value if np.array_equal(behind, x) else self._V(behind)
             if first is None or second is None:
                 return np.full(len(x), np.nan)
             return (first - second) * (length / step)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -13,6 +13,8 @@ Value = Callable[[Array], Array | None]  # None where V is not finite
 
 # Uneven, or the roundings of a linear V would fall into step with each other and cancel.
 _SHARES = np.array([0, 0.09, 0.22, 0.29, 0.43, 0.52, 0.59, 0.73, 0.81, 0.93, 1])
+_STRETCHES = 1, 30, 1e3, 3e4, 1e6
+_FELT = 7  # of the 10 intervals: an entry that changes in fewer shows steps, but not their size
 _HALVES = slice(0, 6), slice(5, 11)
 
 
@@ -28,10 +30,10 @@ def entry_noise(
     """The noise of each entry that is `asked` for, and its change for each unit of a move.
 
     ``end(stretch)`` is the far end of a segment from `x`. It is stretched for as long as an entry
-    does not feel it. An entry that never does is taken as constant, and gets 0 for both.
+    does not feel it. An entry that never changes is taken as constant, and gets 0 for both.
     """
     noise, rate, pending = np.zeros(len(x)), np.zeros(len(x)), asked.copy()
-    for stretch in 1, 1e3, 1e6:
+    for stretch in _STRETCHES:
         far = end(stretch)
         last = V(far)
         if last is None:
@@ -44,7 +46,7 @@ def entry_noise(
             changes = np.array([value, *between, last]) - value
             noise[felt] = np.maximum(_scatter(changes), EPS * np.abs(value))[felt]
             rate[felt] = np.abs(changes[-1, felt]) / np.abs(far - x).max()
-            pending &= ~felt
+            pending &= np.count_nonzero(np.diff(changes, axis=0), axis=0) < _FELT
         if not pending.any():
             break
     return noise, rate
@@ -52,8 +54,12 @@ def entry_noise(
 
 def _scatter(changes: Array) -> Array:
     """How far each column lies from a parabola, on its smoother half: a kink spoils only one."""
-    errors = []
-    for half in _HALVES:
-        basis = np.linalg.qr(np.vander(_SHARES[half], 3))[0]
-        errors.append(np.abs(changes[half] - basis @ (basis.T @ changes[half])).max(axis=0))
-    return 2 * np.minimum(*errors)
+    first, second = (np.abs(misfit @ changes[half]).max(axis=0) for half, misfit in _misfits())
+    return 2 * np.minimum(first, second)
+
+
+@cache
+def _misfits() -> list[tuple[slice, Array]]:
+    """For each half, the matrix that leaves of its values what no parabola explains."""
+    bases = (np.linalg.qr(np.vander(_SHARES[half], 3), "complete")[0][:, 3:] for half in _HALVES)
+    return [(half, basis @ basis.T) for half, basis in zip(_HALVES, bases, strict=True)]

@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from .._arrays import Array, real_array
-from ._sparsity import Sparsity
+from ._sparsity import Sparsity, with_entries
 from .autodiff._choose import automatic_derivatives, refuse_torch_module
 from .autodiff._interface import AutomaticDerivatives
 
@@ -89,9 +89,8 @@ class DerivativeOracle:
             if matrix.shape == self.shape * 2 or matrix.size == n == 1:
                 matrix = matrix.reshape(n, n)
         elif sparse.issparse(matrix):
-            matrix = sparse.csr_array(matrix, copy=True)
-            if matrix.dtype != np.float64:
-                matrix.data = _own_copy(matrix.data, name)
+            matrix = matrix if type(matrix) is sparse.csr_array else sparse.csr_array(matrix)
+            matrix = with_entries(matrix, _own_copy(matrix.data, name))
         if matrix.shape != (n, n):
             raise ValueError(
                 f"{name} has shape {matrix.shape}, but x has {n} entries, so it must return a "
@@ -174,7 +173,7 @@ def _own_copy(numbers: Any, name: str) -> Array:
     try:
         return real_array(numbers, name).copy()
     except ValueError as error:
-        raise (NotReal(error) if "complex" in str(error) else error) from None
+        raise (NotReal(*error.args) if "complex" in str(error) else error) from None
 
 
 def _by_groups(automatic: AutomaticDerivatives, sparsity: Sparsity, x: Array) -> Any:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from itertools import pairwise
 from typing import Any
 
@@ -26,7 +27,7 @@ class Sparsity:
         self.entries_of = [order[start:end] for start, end in pairwise(ends)]
 
     def matrix(self, entries: Array) -> Any:
-        return sparse.csr_array((entries, self.columns, self._pattern.indptr), self._pattern.shape)
+        return with_entries(self._pattern, entries)
 
     def _groups(self) -> IntArray:
         size, offsets = self._pattern.shape[0], self.columns - self.rows
@@ -45,6 +46,13 @@ class Sparsity:
                 taken[row] |= first_free
             groups.append(first_free.bit_length() - 1)
         return np.array(groups)
+
+
+def with_entries(matrix: Any, entries: Array) -> Any:
+    """A ``csr_array`` like `matrix`. SciPy's constructor would cost as much as a banded solve."""
+    twin = copy.copy(matrix)
+    twin.data, twin.indices, twin.indptr = entries, matrix.indices.copy(), matrix.indptr.copy()
+    return twin
 
 
 def _checked(pattern: Any, size: int) -> Any:

@@ -37,15 +37,15 @@ def attempts(
         first, near = start, here
     elif equation is not None:
         first = near = equation.point_at(start.x)
-    if equation is not None and near is not None:
+    if equation is not None and first is not None and near is not None:
         yield _ends_quietly(undamped(equation, near, tol, _WATCHDOG))
+        yield _trust_region(equation, first.x, tol)
         yield _ends_quietly(damped(equation, near, tol))
     if (signs := likely_signs(problem, start)) is not None:
         yield _ends_quietly(as_if_monotone(with_signs(problem, signs), start.x))
     if equation is None or first is None:
         return
     yield _ends_quietly(undamped(equation, first, tol, _WANDERING))
-    yield _trust_region(equation, first.x, tol)
     rng, size = np.random.default_rng(0), problem.size
     for count in range(_RESTARTS):
         assert equation.best is not None

@@ -19,6 +19,7 @@ from ..short._matrices import Solve, for_lapack
 _NUDGE = (
     1e-8  # of its gain: added to a singular Jacobian's diagonal, about the error of differences
 )
+_HOPELESS = 1e20  # times the least residual: from there the way back is longer than any patience
 _RETREATS = 20  # of an undamped step, each to half, from where V is not finite
 
 _LEAST_DAMPING = 1e-4  # of the step before: a shorter one means a singular Jacobian ahead
@@ -36,6 +37,8 @@ def undamped(problem: Problem, here: Point, tol: float, patience: int) -> Iterat
                 break
             trial = step.trial(0.5**retreat)
         if trial.point is None:
+            return
+        if trial.point.residual == here.residual:  # the step is lost in rounding
             return
         here = step.onward(whole, extend=False) if trial is whole else trial.point
         yield progress.note(here)
@@ -85,7 +88,7 @@ class _Progress:
         return self._left > 0
 
     def note(self, point: Point) -> Point:
-        self._left -= 1
+        self._left = self._left - 1 if point.residual < _HOPELESS * self._record else 0
         if point.residual < self._record / 2:
             self._record, self._left = point.residual, self._patience
         return point

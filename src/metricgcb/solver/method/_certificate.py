@@ -41,6 +41,7 @@ class Certificate:
         self._weight = self._products = self._sizes = 0.0
         self._points = self._operators = np.zeros(len(x0))
         self._latest: _Plane | None = None
+        self._latest_gap = math.inf
         self.beyond_radius = False  # every solution was shown to lie farther away
         self._void = False
 
@@ -68,7 +69,11 @@ class Certificate:
         """Δ with all the weight on one point."""
         if self._problem.free and self._radius is None:
             return math.inf if point.residual else 0.0
-        return math.inf if point.residual == math.inf else max(self._gap(self._plane(point)), 0.0)
+        if point.residual == math.inf or self._void:
+            return math.inf
+        if self._latest is None or self._latest.operator is not point.reduced:
+            self._gap(self._plane(point))
+        return max(self._latest_gap, 0.0)
 
     def of_result(self, point: Point) -> float | Callable[[], float]:
         """The same; or, where that takes a programme, the function that computes it."""
@@ -97,11 +102,12 @@ class Certificate:
         return _Plane(float(point.reduced @ move), point.reduced, size)
 
     def _gap(self, plane: _Plane) -> float:
-        self._latest = plane
-        if self._refutes_radius(plane) or self._void or not self._affordable:
-            return math.inf
-        gap = _maximum(self._problem.term, self._x0, plane)
-        return min(gap, self._within(plane, self._radius))
+        gap = math.inf
+        if self._affordable and not (self._refutes_radius(plane) or self._void):
+            gap = _maximum(self._problem.term, self._x0, plane)
+            gap = min(gap, self._within(plane, self._radius))
+        self._latest, self._latest_gap = plane, gap
+        return gap
 
     def _within(self, plane: _Plane, radius: float | None) -> float:
         if radius is None:

@@ -22,7 +22,7 @@ _FLAT = 1e-7  # of the Jacobian's size: differences err by more than a slope thi
 _DIRECTIONS = 24  # of the most negative slopes, that are bent into a domain and mixed again
 _KRYLOV = 40  # products with a Jacobian that is not dense
 _LARGEST_DECOMPOSED = 1000  # unknowns; beyond, eigenvectors would cost several Newton steps
-_LENGTHS = 1e-2, 1e-4, 1e-6  # of x's size, for the pair: V may turn upwards again soon
+_LENGTHS = 1e-1, 1e-3, 1e-5  # of x's size, for the pair: V may turn upwards again soon
 _CANDIDATES = 3  # pairs of points at hand, the most suspicious first
 
 

@@ -20,7 +20,7 @@ from ._domain_errors import is_domain_error
 _MOST_POINTS, _MOST_NUMBERS = 256, 2_000_000  # that are kept as evidence
 
 # A fall of V along a segment, as a share of the size of V's terms.
-_PLAIN_FALL = 1e-2  # no rounding explains it
+_PLAIN_FALL = 1e-4  # not even single precision explains it
 _LEAST_FALL = 1e3 * EPS  # rounding in double precision does
 _NOISE_MARGIN = 30  # in between, it must be this many times V's measured noise
 
