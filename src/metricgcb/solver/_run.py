@@ -106,8 +106,9 @@ class Run:
         self._sequences = Sequences(self._workspace, start, self._settings, self._certificate)
         yield from self._sequences.short_path()
         at_once = newton_steps and problem.free and self._settings.order == 1
-        if at_once and problem.latest_jacobian is not None:
-            _evidence.in_jacobian(problem, *problem.latest_jacobian)
+        latest = problem.latest_jacobian
+        if at_once and latest is not None and isinstance(latest[1], np.ndarray):
+            _evidence.in_jacobian(problem, *latest)  # for a dense one, less than a step's work
         diagnosis, steps = Diagnosis(problem, start), self._sequences.safeguarded()
         status = yield from _until_futile(steps, diagnosis, problem if at_once else None)
         if newton_steps and status in ("", "not_monotone"):
@@ -143,7 +144,9 @@ class Run:
         if not self._certificate.stands_clear(step.average, gap_tol):
             return False
         point = step.point if step.average is step.point.x else problem.point_at(step.average)
-        if point is not None and not _evidence.at_hand(problem):
+        if point is None or _evidence.at_hand(problem):
+            return False
+        if not _evidence.around(problem, point.x, self._certificate.radius):
             self._certified = point, step.gap
         return self._certified is not None
 

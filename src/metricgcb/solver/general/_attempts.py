@@ -16,7 +16,7 @@ Attempt = Iterator[object]  # it yields once for each iteration; the problem kee
 
 _WATCHDOG = 2  # undamped steps that may pass without progress before damping is tried
 _WANDERING = 40  # and after it has failed: Newton's method often finds its way out by chance
-_RESTARTS = 8
+_SPREADS = 1, 0.3, 3, 10  # of new starts round 0, and round the best point in its own units
 
 
 class _Solved(Exception):
@@ -47,13 +47,14 @@ def attempts(
         return
     yield _ends_quietly(undamped(equation, first, tol, _WANDERING))
     rng, size = np.random.default_rng(0), problem.size
-    for count in range(_RESTARTS):
+    for spread in _SPREADS:
         assert equation.best is not None
-        centre = equation.best.x if count % 2 else np.zeros(size)
-        spread = 2.0 ** (count // 2) * (np.abs(equation.best.x).mean() or 1.0)
-        if (other := equation.point_at(centre + spread * rng.normal(size=size))) is not None:
-            yield _ends_quietly(damped(equation, other, tol))
-            yield _trust_region(equation, other.x, tol)
+        best = equation.best.x
+        for centre, unit in (0, 1), (best, np.abs(best).mean() or 1):
+            other = equation.point_at(centre + spread * unit * rng.normal(size=size))
+            if other is not None:
+                yield _trust_region(equation, other.x, tol)
+                yield _ends_quietly(damped(equation, other, tol))
 
 
 def _ends_quietly(attempt: Attempt) -> Attempt:

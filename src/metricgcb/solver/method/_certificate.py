@@ -34,10 +34,10 @@ class Certificate:
     """
 
     def __init__(self, problem: Problem, x0: Array, radius: float | None, needed: bool) -> None:
-        self._problem, self._x0, self._radius = problem, x0, radius
+        self._problem, self._x0, self.radius = problem, x0, radius
         self._affordable = needed or not problem.term.costly_support
         if radius is not None and self._affordable and problem.term.bounded:
-            self._radius = None
+            self.radius = None
         self._weight = self._products = self._sizes = 0.0
         self._points = self._operators = np.zeros(len(x0))
         self._latest: _Plane | None = None
@@ -67,7 +67,7 @@ class Certificate:
 
     def of_one(self, point: Point) -> float:
         """Δ with all the weight on one point."""
-        if self._problem.free and self._radius is None:
+        if self._problem.free and self.radius is None:
             return math.inf if point.residual else 0.0
         if point.residual == math.inf or self._void:
             return math.inf
@@ -81,7 +81,7 @@ class Certificate:
         if point.residual == math.inf or not term.costly_support or self._void:
             return self.of_one(point)
         plane = self._plane(point)
-        return partial(_gap_when_read, term, self._x0, plane, self._within(plane, self._radius))
+        return partial(_gap_when_read, term, self._x0, plane, self._within(plane, self.radius))
 
     def stands_clear(self, average: Array, gap_tol: float) -> bool:
         """Whether the latest Δ would also be small in a ball that holds `average` well inside.
@@ -90,7 +90,7 @@ class Certificate:
         """
         assert self._latest is not None
         distance = 2 * self._problem.metric.norm(average - self._x0)
-        if self._radius is None or distance <= self._radius:
+        if self.radius is None or distance <= self.radius:
             return True
         return _maximum(self._problem.term, self._x0, self._latest) <= gap_tol or (
             self._within(self._latest, distance) <= gap_tol
@@ -105,7 +105,7 @@ class Certificate:
         gap = math.inf
         if self._affordable and not (self._refutes_radius(plane) or self._void):
             gap = _maximum(self._problem.term, self._x0, plane)
-            gap = min(gap, self._within(plane, self._radius))
+            gap = min(gap, self._within(plane, self.radius))
         self._latest, self._latest_gap = plane, gap
         return gap
 
@@ -116,7 +116,7 @@ class Certificate:
         return math.inf if math.isnan(gap) else gap
 
     def _refutes_radius(self, plane: _Plane) -> bool:
-        if self._affordable and self._within(plane, self._radius) < -_ROUNDING * plane.size:
+        if self._affordable and self._within(plane, self.radius) < -_ROUNDING * plane.size:
             self.beyond_radius = self._void = True
         return self.beyond_radius
 

@@ -14,15 +14,18 @@ from scipy.linalg import eigh
 from scipy.linalg.lapack import dpotrf
 
 from ..._arrays import Array
+from ..._deadline import check_time
 from ...operators._noise import scattered
 from ..linalg._metric import length
 from ._problem import Point, Problem
 
 _FLAT = 1e-7  # of the Jacobian's size: differences err by more than a slope this small
 _DIRECTIONS = 24  # of the most negative slopes, that are bent into a domain and mixed again
-_KRYLOV = 40  # products with a Jacobian that is not dense
+_COSTLY_DIRECTIONS = 3  # if each projection takes a programme
+_KRYLOV, _KRYLOV_NUMBERS = 40, 10_000_000  # products with a Jacobian that is not dense, and memory
 _LARGEST_DECOMPOSED = 1000  # unknowns; beyond, eigenvectors would cost several Newton steps
 _LENGTHS = 1e-1, 1e-3, 1e-5  # of x's size, for the pair: V may turn upwards again soon
+_RAYS, _SHARES = 12, (1, 0.7, 0.4, 0.15)  # of a spot check, and its points on each
 _CANDIDATES = 3  # pairs of points at hand, the most suspicious first
 
 
@@ -32,14 +35,16 @@ def among_points(problem: Problem) -> bool:
     if problem.non_monotone_pair is not None or len(seen) < 2:
         return problem.non_monotone_pair is not None
     points, values = map(np.array, zip(*seen, strict=True))
-    sizes = np.linalg.norm(values, axis=1) + problem.gain * np.linalg.norm(points, axis=1)
+    gain = min(problem.first_gain, problem.gain)
+    sizes = np.linalg.norm(values, axis=1) + gain * np.linalg.norm(points, axis=1)
     worst = []
     for i in range(1, len(seen)):
         moves = points[:i] - points[i]
         products = np.einsum("ij,ij->i", values[:i] - values[i], moves)
         shares = np.nan_to_num(products / np.linalg.norm(moves, axis=1) / (sizes[:i] + sizes[i]))
         worst.append((shares.min(), i, int(shares.argmin())))
-    return any(problem.compare(*seen[i], *seen[j]) for _, i, j in sorted(worst)[:_CANDIDATES])
+    suspects = sorted(worst)[:_CANDIDATES]
+    return any(problem.compare(*seen[i], *seen[j], afresh=True) for _, i, j in suspects)
 
 
 def in_jacobian(problem: Problem, x: Array, jacobian: Any) -> bool:
@@ -53,6 +58,7 @@ def in_jacobian(problem: Problem, x: Array, jacobian: Any) -> bool:
     if problem.free:
         ahead, behind = reach * directions[0], np.zeros(len(x))
     else:
+        directions = directions[: _COSTLY_DIRECTIONS if problem.term.costly_support else None]
         both = np.vstack([directions, -directions])
         moves = np.array([problem.term.project(x + reach * d) - x for d in both])
         moves = moves[np.isfinite(moves).all(axis=1)]
@@ -77,6 +83,23 @@ def in_new_jacobians(problem: Problem) -> None:
 def at_hand(problem: Problem) -> bool:
     latest = problem.latest_jacobian
     return among_points(problem) or (latest is not None and in_jacobian(problem, *latest))
+
+
+def around(problem: Problem, x: Array, radius: float | None) -> bool:
+    """A spot check on rays from `x`, across the bounded domain or out to `radius`.
+
+    A certificate speaks of all those points, and a run that stays in one valley has met few.
+    """
+    term, rng = problem.term, np.random.default_rng(0)
+    for _ in range(_COSTLY_DIRECTIONS if term.costly_support else _RAYS):
+        ray = rng.normal(size=len(x))
+        ray /= length(ray)
+        reach = (radius or 0.0) / problem.metric.norm(ray)
+        reach = reach or term.support(ray) + term.support(-ray)
+        move = term.project(x + reach * ray) - x
+        for share in _SHARES:
+            problem.value(term.snap(x + share * move))
+    return among_points(problem)
 
 
 def away_from(problem: Problem, start: Point, far: Point, scale: float) -> bool:
@@ -118,9 +141,10 @@ def _falling_directions(jacobian: Any, gain: float) -> Array | None:
 
 def _arnoldi(times: Callable[[Array], Array], vector: Array) -> tuple[Array, Array]:
     """Orthonormal rows Q that span a Krylov space, and Q A Qᵀ."""
-    count = min(len(vector), _KRYLOV)
+    count = min(len(vector), _KRYLOV, max(_KRYLOV_NUMBERS // len(vector), 4))
     basis, slopes = np.zeros((count, len(vector))), np.zeros((count, count))
     for k in range(count):
+        check_time()
         basis[k] = vector / length(vector)
         vector = product = times(basis[k])
         for _ in range(2):  # once more, to keep the rows orthogonal in spite of rounding

@@ -149,18 +149,24 @@ class Problem:
                 errors.append((c - value - 3 * (b - a)) / 4)
         return max(map(self.metric.dual_norm, errors))
 
-    def compare(self, x: Array, of_x: Array, y: Array, of_y: Array) -> bool:
-        """Whether V is known not to be monotone, once its values at `x` and `y` are counted."""
+    def compare(self, x: Array, of_x: Array, y: Array, of_y: Array, afresh: bool = False) -> bool:
+        """Whether V is known not to be monotone, once its values at `x` and `y` are counted.
+
+        To save calls, a fall within the noise last measured elsewhere is let pass, unless `afresh`.
+        """
         if self.non_monotone_pair is not None:
             return True
         h = x - y
         product = float((of_x - of_y).dot(h))
         if not product < 0:
             return False
-        scale = length(of_x) + length(of_y) + self.gain * (length(x) + length(y))
-        if -product <= _PLAIN_FALL * scale * length(h):
+        values, points = length(of_x) + length(of_y), length(x) + length(y)
+        least, most = (values + gain * points for gain in sorted((self.first_gain, self.gain)))
+        if -product <= _PLAIN_FALL * most * length(h):
             fall = -product / self.metric.norm(h)
-            if -product <= _LEAST_FALL * scale * length(h) or fall <= self._seen_noise:
+            if -product <= _LEAST_FALL * least * length(h):
+                return False
+            if fall <= self._seen_noise and not afresh:
                 return False
             self._seen_noise = _NOISE_MARGIN * (self.noise(x, of_x) + self.noise(y, of_y))
             if fall <= self._seen_noise:
