@@ -1,4 +1,4 @@
-"""Systems of equations from the collection of Moré, Garbow and Hillstrom, with Burkardt's additions.
+"""The systems of equations collected by Moré, Garbow and Hillstrom, with Burkardt's additions.
 
 Most are not monotone. Each is tried from 1, 10 and 100 times its usual start.
 """

@@ -78,8 +78,10 @@ class Planted:
 
 
 @st.composite
-def planted_problems(draw, terms=tuple(TERMS), orders=(1, 2, 3)):
+def planted_problems(draw, terms=tuple(TERMS), orders=(1, 2, 3), gradient=False):
     V, term = draw(power_operators(orders)), TERMS[draw(st.sampled_from(terms))]
+    if gradient:
+        V.skew = 0 * V.skew
     rng = np.random.default_rng(draw(seeds))
     z = rng.normal(size=V.n) * draw(st.sampled_from([1.5, 0.0]))
     solution = term.prox(z)

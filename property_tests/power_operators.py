@@ -59,6 +59,12 @@ class PowerOperator:
         inner = self._entries(0, x) + x @ self.factor @ self.skew.T
         return inner @ self.factor.T + self.offset
 
+    def potential(self, x):
+        """The convex function whose gradient this is, if `skew` is 0."""
+        z, powers = np.abs(x @ self.factor), self.order + 1 + np.array(self.exponents)
+        terms = zip(self.weights, powers, strict=True)
+        return sum(c * z**m / m for c, m in terms).sum(axis=-1) + x @ self.offset
+
     def jac(self, x):
         return self.factor @ (np.diag(self._entries(1, x)) + self.skew) @ self.factor.T
 
@@ -89,6 +95,28 @@ class PowerOperator:
             c * falling(p + nu, p) * (1 if p % 2 else 2 ** (1 - nu))
             for c, nu in zip(self.weights, self.exponents, strict=True)
         ]
+
+
+@dataclass
+class WavyOperator:
+    """W(z) = z + 3 sin z + Sz, at z = x − solution. It falls wherever cos z < −1/3.
+
+    Yet z + 3 sin z has the sign of z, so ⟨V(x), x − solution⟩ ≥ 0: the solution is a weak one.
+    Every derivative is Lipschitz with the constant 3.
+    """
+
+    skew: np.ndarray
+    solution: np.ndarray
+
+    def __call__(self, x):
+        z = x - self.solution
+        return z + 3 * np.sin(z) + self.skew @ z
+
+    def jac(self, x):
+        return np.diag(1 + 3 * np.cos(x - self.solution)) + self.skew
+
+    def second(self, x, h):
+        return np.diag(-3 * np.sin(x - self.solution) * h)
 
 
 seeds = st.integers(0, 2**32 - 1)

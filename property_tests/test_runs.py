@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from planted_problems import BOUNDED, planted_problems
-from power_operators import powers_of_ten, seeds
+from power_operators import WavyOperator, powers_of_ten, seeds
 
 import metricgcb as gcb
 from metricgcb import convex
@@ -59,15 +59,62 @@ def test_the_certificate_and_its_point_are_the_weighted_means(planted, tol):
 @given(planted_problems(), tolerances)
 def test_the_certificate_bounds_the_merit_function(planted, tol):
     """The maximum in μ is taken over many points of the domain, within D of the start."""
-    V, psi, D = planted.V, planted.term.value, 2 * planted.distance
-    states = planted.run(tol=tol, diameter=D)[1]
+    y, D = many_points(planted), 2 * planted.distance
+    y = y[planted.V.norm(y - planted.start) <= D]
+    for state in planted.run(tol=tol, diameter=D)[1]:
+        assert merit_terms(planted, state.average, y).max() <= state.gap < np.inf
+
+
+def many_points(planted):
+    """Points of the domain, at all distances from the solution."""
     shares = np.geomspace(1e-4, 1, 12)[:, None, None]
     x = np.concatenate(planted.solution + shares * (planted.points(30) - planted.solution))
-    x = np.vstack([planted.solution, x[V.norm(x - planted.start) <= D]])
-    values = V(x)
-    for state in states:
-        merit = psi(state.average) + ((values * (state.average - x)).sum(axis=1) - psi(x)).max()
-        assert merit - 1e-10 * (1 + np.abs(values).max()) <= state.gap < np.inf
+    return np.vstack([planted.solution, x])
+
+
+def merit_terms(planted, x, y):
+    """⟨V(y), x − y⟩ + ψ(x) − ψ(y) for each row y, less its rounding. μ(x) is their supremum."""
+    values, psi = planted.V(y), planted.term.value
+    return (values * (x - y)).sum(axis=1) + psi(x) - psi(y) - 1e-10 * (1 + np.abs(values).max())
+
+
+@given(bounded_problems, tolerances)
+def test_the_residual_bounds_the_merit_function_over_the_diameter(planted, tol):
+    """Term by term, with the distance to y in the place of D, which is sharper."""
+    y = many_points(planted)
+    for state in planted.run(tol=tol)[1]:
+        distances = planted.V.norm(state.x - y)
+        assert distances.max() <= planted.diameter
+        assert np.all(merit_terms(planted, state.x, y) <= state.residual * distances)
+
+
+@given(planted_problems(gradient=True), tolerances)
+def test_the_excess_of_the_objective_lies_between_merit_and_certificate(planted, tol):
+    def F(x):
+        return planted.V.potential(x) + planted.term.value(x)
+
+    y, least = many_points(planted), F(planted.solution)
+    for state in planted.run(tol=tol, diameter=planted.distance)[1]:
+        excess, rounding = F(state.average) - least, 1e-10 * (1 + abs(least))
+        assert merit_terms(planted, state.average, y).max() <= excess + rounding
+        assert excess - rounding <= state.gap < np.inf
+
+
+@given(st.integers(1, 3), st.sampled_from([1, 2]), st.booleans(), tolerances, seeds)
+def test_the_bound_for_the_residual_needs_only_a_weak_solution(n, order, boxed, tol, seed):
+    rng, states = np.random.default_rng(seed), []
+    A, solution = rng.normal(size=(n, n)), rng.uniform(-1, 1, n)
+    V, start = WavyOperator(A - A.T, solution), solution + rng.choice([-3.0, 3], n)
+    assert np.all(V.jac(start).diagonal() < 0)
+    options = {"psi": convex.Box(-5, 5) if boxed else None, "callback": states.append, "tol": tol}
+    derivatives = {"jac": V.jac, "derivatives": [V.second], "order": order}
+    result = gcb.solve(V, start, newton_steps=False, **options, **derivatives)
+    sigma, M0 = gcb.IntegralSmoothing.from_holder(3.0, order=order), result.history.M0
+    assert result.status == "converged"
+    assert result.nit - 1 <= gcb.iterations_for_residual(sigma, tol, distance=3 * n**0.5, M0=M0)
+    for state in completed(states):
+        before, after = (np.sum((v - solution) ** 2) for v in (state.center, state.next_center))
+        assert before - after >= (state.a * state.residual) ** 2 - 1e-9
 
 
 @given(st.integers(2, 6), st.integers(2, 6), seeds)
@@ -77,8 +124,8 @@ def test_the_certificate_bounds_the_duality_gap_of_a_matrix_game(m, n, seed):
     J, states = np.block([[np.zeros((m, m)), A], [-A.T, np.zeros((n, n))]]), []
     psi = convex.Blocks([(m, convex.Simplex()), (n, convex.Simplex())])
     options = {"psi": psi, "newton_steps": False, "callback": states.append, "tol": 1e-6}
-    # A small diameter makes the first M large, and so the run long enough to average over.
-    gcb.solve(lambda z: J @ z, np.ones(m + n), jac=lambda z: J, diameter=1e-4, **options)
+    # A large first M makes the run long enough to average over.
+    gcb.solve(lambda z: J @ z, np.ones(m + n), jac=lambda z: J, M0=10, **options)
     for state in states:
         x, y = np.split(state.average, [m])
         assert (x @ A).max() - (A @ y).min() <= state.gap + 1e-12

@@ -55,6 +55,14 @@ def test_the_monotone_constant_meets_its_condition_with_equality(p):
     assert gcb.monotone_regularization(power(p), tol) == pytest.approx(p + 1)
 
 
+def test_a_forecast_counts_the_iteration_that_stops_the_run():
+    """For an affine V both steps are as long as the region: K is 3.39, and 2.26 for the gap."""
+    known, region = [IntegralSmoothing.from_holder(0, order=1)], gcb.Euclidean(1).box(0, 1)
+    options = {"orders": [1], "known": known, "gap_tol": 1e-3, "max_evals": 300, "rng": 0}
+    forecast = gcb.forecast_iterations(lambda x: x, region, **options)
+    assert (forecast.iterations[0], forecast.gap_iterations[0]) == (4, 3)
+
+
 def test_no_curvature_and_a_jump_give_zero_and_infinity():
     affine, jump = (IntegralSmoothing(lambda r, c=c: c, 0) for c in (0, 1))
     assert gcb.iterations_for_residual(affine, 1e-8, distance=1) == 0

@@ -175,3 +175,13 @@ def test_higher_orders_take_the_first_step_and_newton_steps_follow(order):
     result, _ = run(problem, order=order, derivatives=derivatives)
     assert_allclose(result.x, problem.answer, atol=1e-7)
     assert result.history.kind[:2].tolist() == ["reduced", "newton"]
+
+
+def test_a_step_far_into_the_flat_is_not_taken_for_progress():
+    rng = np.random.default_rng(0)
+    for size in 2, 3, 4, 5, 2, 3, 4, 5:
+        levels, x0 = rng.uniform(-0.9, 0.9, size), 50 * rng.normal(size=size)
+        problem = eq.equation(
+            lambda x, c=levels: np.tanh(x) - c, lambda x: np.diag(1 - np.tanh(x) ** 2), x0
+        )
+        assert run(problem)[0].njev <= 12

@@ -12,7 +12,7 @@ from .._arrays import EPS, Array, BoolArray, frozen_copy
 Value = Callable[[Array], Array | None]  # None where V is not finite
 
 # Uneven, or the roundings of a linear V would fall into step with each other and cancel.
-_SHARES = np.array([0, 0.09, 0.22, 0.29, 0.43, 0.52, 0.59, 0.73, 0.81, 0.93, 1])
+_SHARES = (np.arange(11) + 0.3 * np.sin(np.arange(11) * np.arange(10, -1, -1))) / 10
 _STRETCHES = 1, 30, 1e3, 3e4, 1e6
 _FELT = 7  # of the 10 intervals: an entry that changes in fewer shows steps, but not their size
 _HALVES = slice(0, 6), slice(5, 11)

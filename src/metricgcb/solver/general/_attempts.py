@@ -40,11 +40,11 @@ def attempts(
     if equation is not None and first is not None and near is not None:
         yield _ends_quietly(undamped(equation, near, tol, _WATCHDOG))
         yield _trust_region(equation, first.x, tol)
-        yield _ends_quietly(damped(equation, near, tol))
     if (signs := likely_signs(problem, start)) is not None:
         yield _ends_quietly(as_if_monotone(with_signs(problem, signs), start.x))
-    if equation is None or first is None:
+    if equation is None or first is None or near is None:
         return
+    yield _ends_quietly(damped(equation, near, tol))
     yield _ends_quietly(undamped(equation, first, tol, _WANDERING))
     rng, size = np.random.default_rng(0), problem.size
     for spread in _SPREADS:

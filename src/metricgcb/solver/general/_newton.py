@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from ..._arrays import EPS
 from ..linalg._factor import krylov
 from ..linalg._metric import length
 from ..problem._problem import Point, Problem
@@ -20,6 +21,7 @@ _NUDGE = (
     1e-8  # of its gain: added to a singular Jacobian's diagonal, about the error of differences
 )
 _HOPELESS = 1e20  # times the least residual: from there the way back is longer than any patience
+_ROUNDING = 8 * EPS  # a step below this share of each coordinate leads nowhere
 _RETREATS = 20  # of an undamped step, each to half, from where V is not finite
 
 _LEAST_DAMPING = 1e-4  # of the step before: a shorter one means a singular Jacobian ahead
@@ -101,7 +103,8 @@ def _step(problem: Problem, here: Point, tol: float) -> NewtonStep | None:
         identity = (np.eye if isinstance(jacobian, np.ndarray) else sparse.eye_array)(problem.size)
         nudged = jacobian + _NUDGE * problem.gain * identity
         step = NewtonStep(problem, here, _inverse(nudged), tol)
-    return step if 0 < step.length < math.inf else None
+    moves = (np.abs(step.correction) > _ROUNDING * np.abs(here.x)).any()
+    return step if moves and step.length < math.inf else None
 
 
 def _inverse(jacobian: Any) -> Solve:

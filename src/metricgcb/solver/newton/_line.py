@@ -22,6 +22,7 @@ _PROXIMAL_ERROR = 0.1  # and the subproblem by less than this share of the resid
 _CLEAR_GAIN = 0.25  # a ratio that no saturating gradient gives by chance
 _MODEL_HOLDS = 0.5  # while it errs by less than this share of the residual
 _OVERSHOOT = 0.3  # the slope uphill at the end, as a share of that downhill at the start
+FAR_STEP = 100  # typical steps, beyond which a bounded V looks better by chance
 _NO_PROX_NEEDED = 0.1  # below this ratio the reduced operator, an upper bound, settles it
 _ASYMMETRY = 1e-5  # above the error of a Jacobian from differences
 
@@ -55,6 +56,7 @@ class Line:
         self._jacobian, self._pair, self._h = jacobian, pair, pair.x - start.x
         self._predicted = jacobian @ self._h
         self.length = natural.metric.norm(self._h)
+        self._far = FAR_STEP * natural.reach(start)
         self.end = problem.point(pair, tighten=True)
         self.bend, self.ratio = self._judge(1.0, self.end)
         self._proximal = (
@@ -152,4 +154,6 @@ class Line:
         bend, reached = norm(error), norm(point.reduced)
         if reached > _NO_PROX_NEEDED * self.level:
             reached = self._natural(point, length(error) / (t * length(self._h) or 1.0))
+        if t * self.length > self._far:
+            reached = max(reached, 2 * bend)  # only a model that holds is evidence
         return bend, reached / self.level

@@ -15,10 +15,12 @@ import numpy as np
 from ..._arrays import Array
 from ..linalg._metric import length
 from ..newton._extension import SLOW, extended
+from ..newton._line import FAR_STEP
 from ..problem._problem import Point, Problem
 from ._matrices import Solve, for_lapack
 
 _PLAIN = 0.5  # a step that leaves at most this share of the correction, or of V, plainly works
+_PLAIN_IF_FAR = 0.01  # far out, a V that saturates does as well as that by chance
 _SINGULAR = 1e-13  # a pivot this much below the largest is rounding error
 
 # Broyden's updates stand in for a new Jacobian while each step leaves at most this share.
@@ -53,10 +55,12 @@ class NewtonStep:
         return Trial(point, correction, length(correction) / self.length)
 
     def plainly_works(self, whole: Trial) -> bool:
-        return whole.ratio <= _PLAIN or (
-            whole.point is not None
-            and whole.point.residual <= max(_PLAIN * self._here.residual, self._tol)
-        )
+        here, point = self._here, whole.point
+        if point is None or point.residual <= self._tol:
+            return point is not None
+        far = self.length > FAR_STEP * max(length(here.x), length(here.value) / self._problem.gain)
+        share = _PLAIN_IF_FAR if far else _PLAIN
+        return whole.ratio <= share or point.residual <= share * here.residual
 
     def onward(self, whole: Trial, extend: bool) -> Point:
         """From the end of the whole step, as far as this Jacobian leads."""
