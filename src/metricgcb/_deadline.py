@@ -29,7 +29,7 @@ def seconds_left() -> float:
 
 
 def check_time() -> None:
-    if seconds_left() < 0:
+    if time.monotonic() > _DEADLINE.get(math.inf):
         raise OutOfTime
 
 

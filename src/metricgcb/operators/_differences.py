@@ -63,7 +63,8 @@ class FiniteDifferences:
     def __call__(self, x: Array, value: Array) -> Any:
         """DV(x), on the directions in which the domain extends; None if V is not finite there."""
         sizes = np.abs(x)
-        self._largest_x = np.maximum(sizes, self._largest_x / 4)
+        # Recent sizes stand in for a coordinate that passes 0. A wild step must leave no trace.
+        self._largest_x = np.minimum(np.maximum(sizes, self._largest_x / 4), 1)
         return self._jacobian(x, value, np.maximum(sizes, 1e-2 * self._largest_x))
 
     def _jacobian(self, x: Array, value: Array, typical: Array) -> Any:
@@ -99,7 +100,7 @@ class _OnABox(FiniteDifferences):
     def __init__(self, V: Value, bounds: tuple[Array, Array]) -> None:
         super().__init__(V)
         self._lower, self._upper = bounds
-        self._free = bool(np.isinf(bounds).all())
+        self._free = self._lower.max() == -np.inf and self._upper.min() == np.inf
 
     def _beside(self, x: Array, steps: Array) -> Array:
         """Each coordinate moved by its step, or against it if there is clearly more room there."""

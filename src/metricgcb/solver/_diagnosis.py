@@ -26,16 +26,17 @@ class Diagnosis:
     def __init__(self, problem: Problem, start: Point) -> None:
         self._problem, self._start = problem, start
         self._least: list[float] = []  # the least residual after each iteration
-        self._record = start.residual
+        self._latest, self._record = start, start.residual
         self._idle = 0  # iterations since the least residual last halved
         self._non_finite = 0  # the problem's count at that time
-        self._far = 0  # iterations since then that put every solution far away
+        self._far = 0  # iterations since one after then put every solution far away
 
     def after(self, point: Point) -> str | None:
         """The status to stop with, if the run has shown that it is futile."""
         problem, start = self._problem, self._start
         assert problem.best is not None
         typical = natural_length(problem, start)
+        self._latest = point
         self._least.append(problem.best.residual)
         self._idle += 1
         if problem.best.residual < self._record / 2:
@@ -44,19 +45,19 @@ class Diagnosis:
 
         # For a monotone V, every solution lies behind this plane through the point.
         depth = float(point.reduced @ (start.x - point.x))
-        self._far += depth > FAR * typical * length(point.reduced)
+        # That stays true, though later points may be too noisy to show it again.
+        self._far += self._far > 0 or depth > FAR * typical * length(point.reduced)
         recent = self._least[-_FAR_ITERATIONS - 1 :]
         level = len(recent) > _FAR_ITERATIONS and recent[-1] > _LEVEL * recent[0]
         if self._far >= _FAR_ITERATIONS and level and not problem.term.bounded:
             if self.at_rounding_level():
                 return "rounding"
-            doubted = _evidence.at_hand(problem) or _evidence.away_from(
-                problem, start, point, typical
-            )
-            return "not_monotone" if doubted else "diverged"
+            return self._of_divergence()
         if self._idle in _EARLY_LOOKS or (self._idle and self._idle % _LOOK_INTERVAL == 0):
             if self.at_rounding_level(_EARLY_MARGIN if self._idle in _EARLY_LOOKS else _MARGIN):
                 return "rounding"
+            if problem.free and self._idle == _EARLY_LOOKS[-1]:
+                self._doubted()  # an equation has other methods to turn to
             if self._idle >= _IDLE_IF_NOT_MONOTONE and problem.non_monotone_pair is not None:
                 return "not_monotone"
         return None
@@ -70,9 +71,22 @@ class Diagnosis:
         fine = self._problem.noise(best.x, best.value, coarse=False)
         if best.residual <= _MARGIN * fine or self.at_rounding_level(_STALLED_MARGIN):
             return "rounding"
+        if self._far and not self._problem.term.bounded:
+            return self._of_divergence()
         if _evidence.at_hand(self._problem):
             return "not_monotone"
         return "non_finite" if self._problem.non_finite > self._non_finite else "stalled"
+
+    def _of_divergence(self) -> str:
+        """That there is no solution follows only if V is monotone."""
+        return "not_monotone" if self._doubted() else "diverged"
+
+    def _doubted(self) -> bool:
+        problem, start = self._problem, self._start
+        scale = natural_length(problem, start)
+        return _evidence.at_hand(problem) or _evidence.away_from(
+            problem, start, self._latest, scale
+        )
 
     def at_rounding_level(self, margin: float = _MARGIN) -> bool:
         problem, best = self._problem, self._problem.best

@@ -28,7 +28,7 @@ def first_M(
     problem = workspace.problem
     distance = diameter or _diameter(problem)
     if not 0 < distance < math.inf:
-        distance = _newton_distance(workspace, start)
+        distance = _newton_distance(workspace, start, tol)
     accuracy = max(tol, (gap_tol or 0) / distance, EPS * problem.metric.dual_norm(start.value))
     return initial_M(order, max(accuracy, 1e-300), distance)
 
@@ -52,9 +52,11 @@ def _diameter(problem: Problem) -> float:
     return math.sqrt(stretch * squares * size / count) * (1 if count == size else _SAMPLING_MARGIN)
 
 
-def _newton_distance(workspace: Workspace, start: Point) -> float:
-    """At least the length of Newton's step. For order 1 that is enough, wherever the solution is:
-    either M₀ is below the sufficient M, or the first iteration meets the tolerance.
+def _newton_distance(workspace: Workspace, start: Point, tol: float) -> float:
+    """For order 1 this is large enough, wherever the solution is.
+
+    If V is affine to within tol along Newton's step, the first iteration ends the run. If not,
+    the growth law bounds the length over which it is, and M₀ is below the sufficient M.
     """
     problem = workspace.problem
     jacobian, metric = problem.jacobian(start.x, start.value), problem.metric
@@ -62,5 +64,8 @@ def _newton_distance(workspace: Workspace, start: Point) -> float:
     typical = natural_length(problem, start) * metric.norm(unit)
     shift = metric.dual_norm(start.value) / (FAR * typical)
     end = Subproblem(workspace, start.x, start.value, jacobian, shift).solve(0.0)[0].x
-    step = metric.norm(end - start.x)
-    return max(typical, step if step < math.inf else 0.0)
+    if (value := problem.value(end)) is None:
+        return typical
+    bend = metric.dual_norm(value - start.value - jacobian @ (end - start.x))
+    share = 1.0 if bend <= tol else math.sqrt(tol / bend)
+    return max(typical, share * metric.norm(end - start.x))

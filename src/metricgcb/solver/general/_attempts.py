@@ -16,7 +16,7 @@ Attempt = Iterator[object]  # it yields once for each iteration; the problem kee
 
 _WATCHDOG = 2  # undamped steps that may pass without progress before damping is tried
 _WANDERING = 40  # and after it has failed: Newton's method often finds its way out by chance
-_SPREADS = 1, 0.3, 3, 10  # of new starts round 0, and round the best point in its own units
+_SPREADS = 1, 0.3, 3, 10, 1, 30  # of new starts round 0, and round the best point in its units
 
 
 class _Solved(Exception):

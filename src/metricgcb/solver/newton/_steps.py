@@ -17,6 +17,7 @@ from ._natural_residual import NaturalResidual
 
 # The radius, which the regularisation keeps a step within.
 _LONGEST = 1e10  # typical steps: far enough never to hinder, yet a singular Jacobian has an answer
+_LONGEST_WITH_PSI = 1e13  # programmes have large multipliers, and their systems damp themselves
 _ATTEMPTS = 8  # radii for one Jacobian, after which a published step is the better use of time
 _SHRINK = 0.25  # after a direction along which nothing was gained
 _LEAST_GROWTH, _MOST_GROWTH = 3, 1e3  # after any gain
@@ -78,7 +79,8 @@ class Newton:
         """Solve the subproblem until V's curvature, not the inexactness, limits the step."""
         here, natural = self.point, self._natural
         level = natural(here) or natural.metric.dual_norm(here.value) or 1.0
-        self._radius = max(min(self._radius, _LONGEST * natural.reach(here)), 1e-300)
+        longest = _LONGEST if self._problem.free else _LONGEST_WITH_PSI
+        self._radius = max(min(self._radius, longest * natural.reach(here)), 1e-300)
         shift, enough = level / self._radius, _SHARE_OF_TOL * natural.within(self._tol)
         subproblem = Subproblem(
             self._workspace, here.x, here.value, jacobian, shift, here.pair, metric=natural.metric

@@ -82,7 +82,24 @@ def in_new_jacobians(problem: Problem) -> None:
 
 def at_hand(problem: Problem) -> bool:
     latest = problem.latest_jacobian
-    return among_points(problem) or (latest is not None and in_jacobian(problem, *latest))
+    if among_points(problem) or (latest is not None and in_jacobian(problem, *latest)):
+        return True
+    return _by_coordinates(problem)
+
+
+def _by_coordinates(problem: Problem) -> bool:
+    """On a box, repeat a move in only those coordinates whose entries of V fell along it.
+
+    Rows that rise can hide those that fall, and where V has levelled off no Jacobian shows them.
+    """
+    if problem.term.domain.bounds is None:
+        return False
+    (first, of_first), *others = problem.seen
+    falls = [np.minimum((value - of_first) * np.sign(x - first), 0) for x, value in others]
+    for k in np.argsort([fall.sum() for fall in falls])[:_CANDIDATES]:
+        if falls[k].any():
+            problem.value(np.where(falls[k] < 0, others[k][0], first))
+    return problem.non_monotone_pair is not None
 
 
 def around(problem: Problem, x: Array, radius: float | None) -> bool:
@@ -113,7 +130,7 @@ def away_from(problem: Problem, start: Point, far: Point, scale: float) -> bool:
     targets += [start.x + way * scale * 4.0**k * course for k in range(-3, 8) for way in (-1, 1)]
     for target in targets:
         problem.point_at(problem.term.project(target))
-    return among_points(problem)
+    return among_points(problem) or _by_coordinates(problem)
 
 
 def _falling_directions(jacobian: Any, gain: float) -> Array | None:

@@ -68,9 +68,6 @@ class Problem:
                 self._probe, self.size, term.project, term.domain.bounds, oracle.sparsity
             )
 
-    def check_time(self) -> None:
-        check_time()
-
     def value(self, x: Array) -> Array | None:
         """V(x), or None if it is not finite."""
         value = self._probe(x)
