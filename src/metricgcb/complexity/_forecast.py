@@ -41,8 +41,8 @@ class IterationForecast(PrintsAsTable, Stored, stored_as="IterationForecast"):
         The same for a merit function of at most `gap_tol`, in a run with
         ``tol = gap_tol / diameter``. None if no `gap_tol` was given.
     M : ndarray
-        The largest first constant M₀ for which `iterations` holds. A larger one costs at most one
-        more iteration for each doubling.
+        The largest first constant, ``solve(M0=)``, for which `iterations` and `gap_iterations` both
+        hold. A larger one costs at most one more iteration for each doubling.
     smoothings : tuple of IntegralSmoothing
         The σ̂ behind each count.
     curves : tuple of CurvatureCurve or None
@@ -87,7 +87,7 @@ class IterationForecast(PrintsAsTable, Stored, stored_as="IterationForecast"):
             caveats.append("A forecast rests on an estimate of κ, which may be too low.")
         if "guarantee" in self.kinds:
             caveats.append(
-                "A guarantee holds if your bound on κ does, V is monotone, and the region holds "
+                "A guarantee holds if the bound on κ does, V is monotone, and the region holds "
                 "a solution and every step."
             )
         return caveats
@@ -131,7 +131,7 @@ def forecast_iterations(
         The derivatives of V, as for :func:`solve`.
     known : sequence of IntegralSmoothing, optional
         Smoothings to use in place of an estimate, each for its own order. One that is an upper
-        bound makes its count a guarantee.
+        bound, such as that of an enclosure on `region`, makes its count a guarantee.
     max_evals : int, optional
         The budget of the curvature search, for each order.
     rng : int or numpy.random.Generator, optional
@@ -200,16 +200,17 @@ def forecast_iterations(
         return min(step_radius(sigma, residual), diameter)
 
     radii = [(sigma.order, radius(sigma, tol)) for sigma in smoothings]
-    gap_iterations = None
+    gap_iterations, M = None, np.array([regularization(p, r, tol) for p, r in radii])
     if gap_tol is not None:
-        gaps = [gap_count(s.order, radius(s, gap_tol / diameter), diameter) for s in smoothings]
-        gap_iterations = np.floor(gaps) + 1
+        gap_radii = [(sigma.order, radius(sigma, gap_tol / diameter)) for sigma in smoothings]
+        gap_iterations = np.floor([gap_count(p, r, diameter) for p, r in gap_radii]) + 1
+        M = np.minimum(M, [regularization(p, r, gap_tol / diameter) for p, r in gap_radii])
     return IterationForecast(
         orders=np.array(orders, dtype=np.intp),
         kinds=tuple("guarantee" if s.upper_bound and not pair else "forecast" for s in smoothings),
         iterations=np.floor([residual_count(p, r, distance) for p, r in radii]) + 1,
         gap_iterations=gap_iterations,
-        M=np.array([regularization(p, r, tol) for p, r in radii]),
+        M=M,
         smoothings=tuple(smoothings),
         curves=tuple(curves.get(p) for p in orders),
         not_monotone=pair,
@@ -222,7 +223,7 @@ def _by_order(known: Sequence[IntegralSmoothing]) -> dict[int, IntegralSmoothing
     if not isinstance(known, Sequence) or not all(isinstance(s, IntegralSmoothing) for s in known):
         raise TypeError(
             "known must be a list of IntegralSmoothing, such as "
-            "[IntegralSmoothing.from_holder(H, order=1)]."
+            "[IntegralSmoothing(enclosure)] or [IntegralSmoothing.from_holder(H, order=1)]."
         )
     given = {sigma.order: sigma for sigma in known}
     if len(given) < len(known):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -9,9 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import Array, real_array
+from ..curvature.enclosure._result import CurvatureEnclosure
 
 # A value this many times its noise level has two correct digits, enough to take a slope from.
 _CLEAR_OF_NOISE = 100.0
+# A proved bound is raised by this share, which is far more than its closed-form integral rounds by.
+_MARGIN = 1e-10
+_UNDERFLOW = float(np.finfo(np.float64).tiny)
 
 
 @dataclass(frozen=True)
@@ -48,6 +53,30 @@ class PowerPieces:
             *zip(knots[:-1], knots[1:], knots[1:], at_knots[1:], slopes, strict=True),
             (knots[-1], diameter, knots[-1], at_knots[-1], above),
         ]
+        return cls._levelled(rows, diameter)
+
+    @classmethod
+    def above(cls, enclosure: CurvatureEnclosure) -> PowerPieces:
+        """The least of an enclosure's laws at each radius: a square, a line, or a later bound.
+
+        Each law holds on a whole gap between two radii, so it is harmless to misplace a crossing.
+        """
+        diameter, upper = enclosure.diameter, enclosure.upper
+        if not np.isfinite([*upper, enclosure.linear, enclosure.quadratic]).any():
+            return cls(*np.array([[0.0, math.inf, 1.0, math.inf, 0.0]]).T)
+        radii, rows = np.minimum(enclosure.radii, diameter), []
+        with np.errstate(all="ignore"):
+            squares = np.where(upper > 0, upper / radii / radii + _UNDERFLOW, 0)
+            for start, stop in itertools.pairwise(np.unique([0.0, *radii, diameter])):
+                level = upper[radii >= stop].min(initial=math.inf)
+                square = squares[radii <= start].min(initial=enclosure.quadratic)
+                line = np.float64(enclosure.linear)
+                crossings = np.array([line / square, level / line, np.sqrt(level / square)])
+                inside = crossings[(start < crossings) & (crossings < stop)]
+                for a, b in itertools.pairwise(np.unique([start, *inside, stop])):
+                    laws = np.array([level, line * b, square * b * b])
+                    exponent = int(np.argmin(laws * ((1 + a / b) / 2) ** np.arange(3)))
+                    rows.append((a, b, b, laws[exponent] * (1 + _MARGIN), exponent))
         return cls._levelled(rows, diameter)
 
     @classmethod

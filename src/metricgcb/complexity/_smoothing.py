@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from .._arrays import Array, positive_number, real_array, whole_number
 from ..curvature._curve import CurvatureCurve
+from ..curvature.enclosure._result import CurvatureEnclosure
 from ..storage._format import Arguments, Stored
 from ._profiles import Formula, PowerPieces
 
@@ -26,10 +27,11 @@ class IntegralSmoothing(Stored, stored_as="IntegralSmoothing"):
 
     Parameters
     ----------
-    kappa : CurvatureCurve or callable
-        The curvature of D^q V: an estimated curve, or a non-decreasing function of one radius.
+    kappa : CurvatureCurve, CurvatureEnclosure or callable
+        The curvature of D^q V: an estimated curve; an enclosure, which makes this an upper bound
+        at every radius; or a non-decreasing function of one radius.
     q : int, optional
-        Which derivative `kappa` belongs to. A curve knows its own, and a function needs it.
+        Which derivative `kappa` belongs to. Only a function needs it.
     diameter : float, optional
         For a function, the diameter of the domain, past which κ is constant.
     upper_bound : bool, default False
@@ -52,7 +54,8 @@ class IntegralSmoothing(Stored, stored_as="IntegralSmoothing"):
     there are no others. Below the smallest radius the first line continues to 0. Past the largest
     the last line continues to the region's diameter, and from there κ is constant. The slope of
     both continuations is at most 2, as the growth law demands, and is 2 for a single value.
-    A function is integrated by adaptive quadrature, to about twelve digits.
+    A function is integrated by adaptive quadrature, to about twelve digits. Of an enclosure,
+    :meth:`CurvatureEnclosure.upper_at` is integrated in closed form, and rounded up.
 
     Examples
     --------
@@ -66,7 +69,7 @@ class IntegralSmoothing(Stored, stored_as="IntegralSmoothing"):
 
     def __init__(
         self,
-        kappa: CurvatureCurve | Callable[[float], float],
+        kappa: CurvatureCurve | CurvatureEnclosure | Callable[[float], float],
         q: int | None = None,
         *,
         diameter: float | None = None,
@@ -79,9 +82,13 @@ class IntegralSmoothing(Stored, stored_as="IntegralSmoothing"):
             self._kappa = PowerPieces.through(
                 kappa.radii, kappa.values, kappa.noise, kappa.diameter
             )
+        elif isinstance(kappa, CurvatureEnclosure):
+            _refuse_claims_about(kappa.curve, q, diameter, False)
+            q, upper_bound = kappa.derivative, True
+            self._kappa = PowerPieces.above(kappa)
         elif not callable(kappa):
             raise TypeError(
-                "kappa must be a CurvatureCurve or a function of the radius, but got "
+                "kappa must be a CurvatureCurve, an enclosure or a function of the radius, but got "
                 f"{type(kappa).__name__}. For a Hölder constant use IntegralSmoothing.from_holder."
             )
         else:
@@ -236,7 +243,7 @@ def _refuse_claims_about(
     if upper_bound:
         raise ValueError(
             "upper_bound=True is false for an estimated curve, which bounds κ from below. "
-            "Pass a formula, or use IntegralSmoothing.from_holder."
+            "Pass an enclosure or a formula, or use IntegralSmoothing.from_holder."
         )
     if q is not None and q != curve.derivative:
         raise ValueError(
