@@ -7,6 +7,7 @@ t and 1 - t, so t <= 1/2 is enough. Two bounds hold, each tight where the other 
 - the norm of the sum of the mean slopes from z to the two ends, which holds across kinks too.
 """
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -92,21 +93,24 @@ class Formulas:
         norms = self.traced.codomain.norm.above(vectors, self._accuracy)
         return np.minimum(bound, norms), vectors[1].max(axis=1), norms
 
-    def geodesic(self, parameters: Array) -> tuple[Array, Array, float]:
-        """About the x, y and t of one point of a box, in the user's coordinates."""
+    def geodesics(self, parameters: Array) -> tuple[Array, Array, Array]:
+        """About the x, y and t that each row stands for, in the user's coordinates."""
+        lo, hi = self._users_ends.ends(self._parameters, parameters, parameters)
+        x, y = np.swapaxes(lo / 2 + hi / 2, 0, 1)
+        return x, y, parameters[:, 2 * self._z.size]
+
+    @cached_property
+    def _users_ends(self) -> Any:
         domain = self.traced.domain
         user = domain.in_ambient(domain.user)
-        ends: Any = np.stack([user.at((domain.ambient, end)) for end in self._ends])
-        lo, hi = ends.ends(self._parameters, parameters[None], parameters[None])
-        x, y = lo[0] / 2 + hi[0] / 2
-        return x, y, float(parameters[2 * len(domain.lo)])
+        return np.stack([user.at((domain.ambient, end)) for end in self._ends])
 
 
 class WithinRadius(Objective):
     def __init__(self, formulas: Formulas, radius: float) -> None:
         domain = formulas.traced.domain
-        self._formulas, self._length = formulas, float(grown(radius * domain.stretch))
-        steps = domain.longest_steps(self._length)
+        self._formulas, self.length = formulas, float(grown(radius * domain.stretch))
+        steps = domain.longest_steps(self.length)
         lo, hi, _ = formulas.traced.direction_box()
         self.lo = np.concatenate([domain.lo, -steps, [0.0], lo])
         self.hi = np.concatenate([domain.hi, steps, [0.5], hi])
@@ -116,7 +120,7 @@ class WithinRadius(Objective):
         found = np.full(len(lo), np.inf)
         for program in self._formulas.programs:
             if (rows := np.flatnonzero(found > enough)).size:
-                bound = self._formulas.run(program, lo[rows], hi[rows], self._length)[0]
+                bound = self._formulas.run(program, lo[rows], hi[rows], self.length)[0]
                 found[rows] = np.fmin(found[rows], bound)
         return found
 
@@ -130,7 +134,7 @@ class WithinRadius(Objective):
         """That of the lower bound of the two, unless the first misses `goal` even at a point."""
         starts, stops = (end.reshape(-1, end.shape[-1]) for end in (lo, hi))
         found = [
-            self._formulas.run(program, starts, stops, self._length)
+            self._formulas.run(program, starts, stops, self.length)
             for program in self._formulas.programs
         ]
         bounds, looseness, values = np.reshape(found, (-1, 3, *lo.shape[:-1])).swapaxes(0, 1)

@@ -111,7 +111,8 @@ class Proof:
                 known = goals[self._radii == task.radius].min()
                 if max(known, offered.get(task.radius, 0)) < seen < np.inf:
                     offered[task.radius] = seen * (1 + self._rtol / 4)
-                    goals = offer(*self._formulas.geodesic(task.boxes.best))
+                    (x,), (y,), (t,) = self._formulas.geodesics(task.boxes.best[None])
+                    goals = offer(x, y, float(t))
 
     def _spent(self, task: _Task, goals: Array, unmet: BoolArray) -> float:
         """A task's work counts for more if it cannot settle any radius by itself."""

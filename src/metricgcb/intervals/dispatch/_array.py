@@ -93,6 +93,8 @@ class IntervalArray(np.lib.mixins.NDArrayOperatorsMixin):
 
     def numbers(self, value: Any) -> Array:
         """A constant operand, as the same numbers in float64."""
+        if isinstance(value, np.matrix) or hasattr(value, "mask"):  # their arithmetic is their own
+            refuse(self.graph, f"An operand of type {type(value).__name__}", "Use a plain array.")
         array = np.asarray(value.toarray() if hasattr(value, "toarray") else value)
         if array.dtype.kind not in "biuf" or array.dtype.itemsize > 8:
             refuse(self.graph, f"An operand of type {array.dtype}", "Keep to real float64 arrays.")
