@@ -121,7 +121,7 @@ REGIONS, CODOMAINS = (list(table(np.random.default_rng(0))) for table in (region
 
 
 def generated_bound(region_name, codomain_name, seed, kinks):
-    rng = np.random.default_rng(seed)
+    rng = np.random.default_rng([seed, REGIONS.index(region_name)])
     region, (codomain, count, assemble) = regions(rng)[region_name](), codomains(rng)[codomain_name]
     size = int(np.prod(region.space.point_shape))
     parts = [formula(rng, size, rng.integers(1, 4 if count < 4 else 2), kinks) for _ in range(count)]

@@ -73,7 +73,7 @@ def test_each_box_of_geodesics_is_bounded_by_both_inequalities(region, codomain,
     x, y, t = formulas.geodesics(points)
     space = bound.domain.space
     if region.endswith("hull") and region[0] in "hS":  # enclosed in a ball, which f is defined on
-        valid = whole.bounds(points, points, -np.inf) > -np.inf
+        valid = whole.bounds(points, points) > -np.inf
     else:
         valid = bound.domain.contains(x) & bound.domain.contains(y)
     valid[valid] = space.dist(x[valid], y[valid]) <= radius
@@ -83,8 +83,11 @@ def test_each_box_of_geodesics_is_bounded_by_both_inequalities(region, codomain,
     lo, hi = (points + sign * sides * rng.random(points.shape) for sign in (-1, 1))
     lo, hi = np.maximum(lo, whole.lo), np.minimum(hi, whole.hi)
     for program in formulas.programs:
-        bounds = formulas.run(program, lo, hi, whole.length)[0] * formulas.traced.stretch
-        assert np.all(values <= bounds + 1e-9)
+        level = np.median(values) / formulas.traced.stretch
+        bounds, least, most = formulas.narrowed(program, lo, hi, whole.length, level)
+        kept = np.all((least <= points) & (points <= most), axis=1)
+        ceiling = np.where(kept, bounds, level)
+        assert np.all(values <= ceiling * formulas.traced.stretch + 1e-9)
     if formulas.traced.codomain.flat:
-        exact = whole.bounds(points, points, -np.inf) * formulas.traced.stretch
+        exact = whole.bounds(points, points) * formulas.traced.stretch
         assert np.all(exact <= values * 1.001 + 1e-8)

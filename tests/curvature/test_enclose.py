@@ -26,7 +26,7 @@ def _short_searches(monkeypatch):
 
 def enclose(f, region, codomain, radii, rtol=0.01, **options):
     bound = gcb.CurvatureBound(f, region, codomain, vectorized=True)
-    return bound.enclose(radii, rtol, max_time=100, rng=0, **options)
+    return bound.enclose(radii, rtol, max_time=20, rng=0, **options)
 
 
 def ball(n, **norm):

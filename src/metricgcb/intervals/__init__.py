@@ -7,7 +7,8 @@ that it describes as a `Graph` (`formula`). Derivatives are further nodes of tha
 May import: nothing.
 """
 
-from .arithmetic._forms import Forms, greatest
+from .arithmetic._constraints import greatest
+from .arithmetic._forms import Forms
 from .arithmetic._norms import p_norm_above, spectral_norm_above
 from .arithmetic._program import Program
 from .arithmetic._rounding import LIBRARY_ROUNDINGS, down, grown, slack, up

@@ -11,6 +11,8 @@ _OVERHEAD_IN_BOXES = 100  # what a step costs before it has any boxes
 _FINEST = 2.0**-60  # of the first box's side
 _MOST_SIDES = 64  # with more, halving one side gains nothing
 _MOST_TRIED = 32  # the centres at which a step evaluates the function
+_FEW = 1000  # so few boxes get fresh blame at every step: a bad cut now multiplies all later work
+_DIVE = 6  # the most halvings in one step
 _DIVERS = 4  # the boxes that follow an infinite bound to where it arises
 _BLAME_LEFT = 0.4  # by a halving: the overestimate falls with the width, or with its square
 _WIDTH_COUNTS = 0.05  # beside the blame, so that no side is left whole for ever
@@ -24,11 +26,12 @@ class Objective(ABC):
     cost: int
 
     @abstractmethod
-    def bounds(self, lo: Array, hi: Array, enough: float) -> Array:
-        """For each row's box an upper bound, never NaN; -inf only if no point is feasible.
+    def bounds(self, lo: Array, hi: Array) -> Array:
+        """For each row's box an upper bound, never NaN; -inf only if no point is feasible."""
 
-        There is no need to improve on a bound of `enough`.
-        """
+    def narrowed(self, lo: Array, hi: Array, enough: float) -> tuple[Array, Array, Array]:
+        """Parts of the boxes, outside which the function is at most `enough`, and bounds on them."""
+        return self.bounds(lo, hi), lo, hi
 
     def typical(self, lo: Array, hi: Array) -> Array:
         """The point of each box to which its sides shrink, when their blame is assigned."""
@@ -39,7 +42,7 @@ class Objective(ABC):
 
         A group, along the second axis, holds parts of one box, then itself, then a point of it.
         """
-        bounds = self.bounds(lo.reshape(-1, lo.shape[-1]), hi.reshape(-1, hi.shape[-1]), -np.inf)
+        bounds = self.bounds(lo.reshape(-1, lo.shape[-1]), hi.reshape(-1, hi.shape[-1]))
         return np.maximum(bounds, 0).reshape(lo.shape[:-1])
 
 
@@ -73,7 +76,7 @@ class Boxes:
         """Halve the boxes with the highest bounds, and close those that are down to `goal`."""
         goal, self._steps = max(goal, self._closed), self._steps + 1
         if self._steps == 1:
-            self._bounds = self._evaluated(self._boxes["lo"], self._boxes["hi"], -np.inf)
+            self._bounds = self._evaluated(self._boxes["lo"], self._boxes["hi"])
             self.upper = max(float(self._bounds[0]), 0.0)
             if len(self._sides) > _MOST_SIDES:
                 self._closed = self.upper
@@ -86,11 +89,17 @@ class Boxes:
         self._bounds[chosen] = -np.inf
         halves = parents
         # A few boxes cost as much as a hundred, so they are halved several times over.
-        while halves is parents or 0 < len(halves) <= min(_OVERHEAD_IN_BOXES, self._per_step) / 2:
+        for _ in range(_DIVE if self.upper == np.inf or len(self._sides) == 1 else 2):
             halves, whole = self._halved(halves)
             self._close(inherited[whole])
             inherited = np.tile(inherited[~whole], 2)
-        bounds = np.minimum(self._evaluated(halves["lo"], halves["hi"], goal), inherited)
+            if not 0 < 2 * len(halves) <= min(_OVERHEAD_IN_BOXES, self._per_step):
+                break
+        self._charge(len(halves))
+        bounds, lo, hi = self._objective.narrowed(halves["lo"], halves["hi"], goal)
+        if np.any(lo > halves["lo"]) or np.any(hi < halves["hi"]):
+            self._close(np.array(goal))
+        bounds, halves["lo"], halves["hi"] = np.minimum(bounds, inherited), lo, hi
         self._try_centres(halves[np.argsort(-bounds)[:_MOST_TRIED]])
         self._close(bounds[bounds <= goal])
         self._keep(halves[bounds > goal], bounds[bounds > goal])
@@ -100,9 +109,9 @@ class Boxes:
         self.count += boxes
         self.work += (boxes + _OVERHEAD_IN_BOXES) * self._objective.cost
 
-    def _evaluated(self, lo: Array, hi: Array, enough: float) -> Array:
+    def _evaluated(self, lo: Array, hi: Array) -> Array:
         self._charge(len(lo))
-        return self._objective.bounds(lo, hi, enough) if len(lo) else np.empty(0)
+        return self._objective.bounds(lo, hi)
 
     def _close(self, bounds: Array) -> None:
         self._closed = float(bounds.max(initial=self._closed))
@@ -120,7 +129,8 @@ class Boxes:
     def _assign_blame(self, boxes: np.ndarray, bounds: Array, goal: float) -> None:
         """As a share of the excess over `goal`: where no side matters much, widths decide."""
         sides = len(self._sides)
-        due = np.flatnonzero(boxes["depth"] >= boxes["due"])
+        few = np.count_nonzero(self._bounds > goal) <= _FEW
+        due = np.flatnonzero(few | (boxes["depth"] >= boxes["due"]))
         if sides == 1 or not due.size:
             return
         lo, hi = boxes["lo"][due, None], boxes["hi"][due, None]
@@ -152,7 +162,7 @@ class Boxes:
 
     def _try_centres(self, boxes: np.ndarray) -> None:
         centres = boxes["lo"] / 2 + boxes["hi"] / 2
-        values = self._evaluated(centres, centres, self.seen)
+        values = self._evaluated(centres, centres)
         if values.max(initial=0) > self.seen:
             self.seen, self.best = float(values.max()), centres[np.argmax(values)]
 

@@ -76,8 +76,8 @@ class Derivative(Objective):
             derivative = middle, grown(derivative[1]) + slack(np.abs(middle))
         return operator_norm(derivative, *norms, self._accuracy)
 
-    def bounds(self, lo: Array, hi: Array, enough: float) -> Array:
-        found = []
+    def bounds(self, lo: Array, hi: Array) -> Array:
+        found = [np.empty(0)]
         count = max(1, _MOST_ENTRIES // (self._m * self._n**self._order))
         for first in range(0, len(lo), count):
             derivative, outputs = self._enclosed(

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..._arrays import Array
-from ...intervals import IntervalArray, Program, greatest, grown
+from ...intervals import Forms, IntervalArray, Program, greatest, grown
 from ._boxes import Objective
 from ._traced import TracedMap
 from .geometry._norms import ball_of
@@ -77,21 +77,27 @@ class Formulas:
             total = total.either((behind + t * (ahead - behind)) / (0.25 - (t - 0.5) ** 2))
         return codomain.norm.formula(total) + error, total
 
-    def run(
-        self, program: Program, lo: Array, hi: Array, length: float
+    def outputs(self, program: Program, lo: Array, hi: Array, length: float) -> Forms:
+        """The bound, the constraints, and any entries of the vector, on each row's box."""
+        rest = np.tile([[[-1.0], [length]], [[1.0], [length]]], len(lo))
+        return program(np.vstack([lo.T, rest[0]]), np.vstack([hi.T, rest[1]]))
+
+    def ceiling(self, outputs: Forms) -> tuple[Array, Array]:
+        """A bound that pays no heed to the constraints, and the part of it that is not affine."""
+        entries = outputs.rows(slice(1 + self._constraints.size, None))
+        if not len(entries.lo):
+            return outputs.hi[0], outputs.error[0]
+        vectors = ball_of(entries.lo.T, entries.hi.T)
+        return self.traced.codomain.norm.above(vectors, self._accuracy), vectors[1].max(axis=1)
+
+    def narrowed(
+        self, program: Program, lo: Array, hi: Array, length: float, enough: float
     ) -> tuple[Array, Array, Array]:
-        """One program's bounds on the boxes, their looseness, and bounds with no constraints."""
-        rest, last = (
-            np.tile([[[-1.0], [length]], [[1.0], [length]]], len(lo)),
-            1 + self._constraints.size,
-        )
-        outputs = program(np.vstack([lo.T, rest[0]]), np.vstack([hi.T, rest[1]]))
-        bound, looseness = greatest(outputs.rows(slice(1)), outputs.rows(slice(1, last)))
-        if last == len(outputs.lo):
-            return bound, looseness, outputs.hi[0]
-        vectors = ball_of(outputs.lo[last:].T, outputs.hi[last:].T)
-        norms = self.traced.codomain.norm.above(vectors, self._accuracy)
-        return np.minimum(bound, norms), vectors[1].max(axis=1), norms
+        """As `Objective.narrowed`, by one of the programs."""
+        outputs, ones = self.outputs(program, lo, hi, length), np.ones(len(lo))
+        parts = outputs.rows(slice(1)), outputs.rows(slice(1, 1 + self._constraints.size))
+        bound, lo, hi = greatest(*parts, np.vstack([lo.T, -ones]), np.vstack([hi.T, ones]), enough)
+        return np.minimum(bound, self.ceiling(outputs)[0]), lo[:-1].T, hi[:-1].T
 
     def geodesics(self, parameters: Array) -> tuple[Array, Array, Array]:
         """About the x, y and t that each row stands for, in the user's coordinates."""
@@ -116,13 +122,17 @@ class WithinRadius(Objective):
         self.hi = np.concatenate([domain.hi, steps, [0.5], hi])
         self.cost = formulas.cost
 
-    def bounds(self, lo: Array, hi: Array, enough: float) -> Array:
-        found = np.full(len(lo), np.inf)
+    def bounds(self, lo: Array, hi: Array) -> Array:
+        return self.narrowed(lo, hi, -np.inf)[0]
+
+    def narrowed(self, lo: Array, hi: Array, enough: float) -> tuple[Array, Array, Array]:
+        found, lo, hi = np.full(len(lo), np.inf), lo.copy(), hi.copy()
         for program in self._formulas.programs:
             if (rows := np.flatnonzero(found > enough)).size:
-                bound = self._formulas.run(program, lo[rows], hi[rows], self.length)[0]
+                box = lo[rows], hi[rows], self.length
+                bound, lo[rows], hi[rows] = self._formulas.narrowed(program, *box, enough)
                 found[rows] = np.fmin(found[rows], bound)
-        return found
+        return found, lo, hi
 
     def typical(self, lo: Array, hi: Array) -> Array:
         """The outer end of h: halving it does not remove the looseness that is due to its size."""
@@ -133,11 +143,10 @@ class WithinRadius(Objective):
     def looseness(self, lo: Array, hi: Array, goal: float) -> Array:
         """That of the lower bound of the two, unless the first misses `goal` even at a point."""
         starts, stops = (end.reshape(-1, end.shape[-1]) for end in (lo, hi))
-        found = [
-            self._formulas.run(program, starts, stops, self.length)
-            for program in self._formulas.programs
-        ]
-        bounds, looseness, values = np.reshape(found, (-1, 3, *lo.shape[:-1])).swapaxes(0, 1)
-        hope = values[0, :, -1] <= np.maximum(goal, values[-1, :, -1])
+        formulas = self._formulas
+        outputs = (formulas.outputs(p, starts, stops, self.length) for p in formulas.programs)
+        found = np.reshape([formulas.ceiling(part) for part in outputs], (-1, 2, *lo.shape[:-1]))
+        bounds, looseness = found.swapaxes(0, 1)
+        hope = bounds[0, :, -1] <= np.maximum(goal, bounds[-1, :, -1])
         first = hope & (bounds[0, :, -2] < bounds[-1, :, -2])
         return np.where(first[:, None], looseness[0], looseness[-1])

@@ -157,33 +157,3 @@ def mean(a: Forms, position: Forms) -> Forms:
     error = grown(a.error + np.abs(slope) * position.error, 2)
     error += slack(a.size + np.abs(slope) * position.size, 2)
     return tightened(affine, error, a.lo, a.hi, a.broken)
-
-
-def greatest(a: Forms, constraints: Forms) -> tuple[Array, Array]:
-    """For each box, an upper bound on the one quantity in `a`, where no constraint is above 0.
-
-    It is -inf if there is no such point. Subtracting a constraint times any number >= 0 can only
-    raise the quantity there, and the best multiplier is one that cancels a slope. Also returns the
-    part of the bound that is not affine, which is what narrower boxes would reduce.
-    """
-    affine, error = a.affine[0].copy(), a.error[0].copy()
-    operations = len(affine)
-    lowest = np.fmax(constraints.lo, down(constraints.center - constraints.spread))
-    for i in range(len(lowest)):
-        cut = np.flatnonzero((constraints.center[i] + constraints.spread[i] > 0) & (error < np.inf))
-        if operations == 1 or not cut.size:
-            continue
-        own, other = affine[:, cut], constraints.affine[i][:, cut]
-        other_error = constraints.error[i, cut]
-        trials = np.concatenate([np.zeros((1, cut.size)), np.fmax(own[1:] / other[1:], 0)])
-        tops = np.abs(own[1:] - trials[:, None] * other[1:]).sum(axis=1)
-        tops += trials * (other_error - other[0])
-        best = np.argmin(np.where(np.isnan(tops), np.inf, tops), axis=0)
-        multiplier = trials[best, np.arange(cut.size)]
-        used = multiplier > 0
-        cut, own, other, multiplier = cut[used], own[:, used], other[:, used], multiplier[used]
-        size = (np.abs(own) + multiplier * np.abs(other)).sum(axis=0)
-        affine[:, cut] = own - multiplier * other
-        error[cut] = grown(error[cut] + multiplier * other_error[used], 2) + slack(size, 2)
-    top = up(affine[0] + grown(np.abs(affine[1:]).sum(axis=0) + error, operations))
-    return np.where((lowest > 0).any(axis=0), -np.inf, np.fmin(top, a.hi[0])), error
