@@ -77,6 +77,8 @@ OPERATIONS = {
     "hypot": (np.hypot, mp.hypot, EVERYWHERE),
     "abs": same(lambda x, y: abs(x - y)),
     "signed power": same(lambda x, y: y * x * abs(x) ** 0.5),
+    "odd root": unary(lambda x: np.sign(x) * abs(x) ** 0.4, lambda x: mp.sign(x) * abs(x) ** 0.4, (-3, 3)),
+    "odd power": same(lambda x, y: x * abs(x) ** 1.7 - abs(y) ** 1.2, (-3, 3)),
     "sign": unary(np.sign, mp.sign, EVERYWHERE),
     "heaviside": (np.heaviside, lambda x, y: y if x == 0 else mp.mpf(x > 0), EVERYWHERE),
     "maximum": (np.maximum, max, EVERYWHERE),

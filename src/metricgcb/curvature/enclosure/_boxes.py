@@ -6,11 +6,10 @@ import numpy as np
 
 from ..._arrays import Array, IntArray
 
-_WORK_PER_STEP = 8_000_000  # in units of `Objective.cost`: about a tenth of a second
-_OVERHEAD_IN_BOXES = 100  # what a step costs before it has any boxes
+_WORK_PER_STEP = 30_000_000  # the search for the highest boxes, and each call, are then cheap
 _FINEST = 2.0**-60  # of the first box's side
 _MOST_SIDES = 64  # with more, halving one side gains nothing
-_MOST_TRIED = 32  # the centres at which a step evaluates the function
+_MOST_TRIED, _STEPS_PER_TRY = 128, 3  # how many centres are evaluated, and how often
 _FEW = 1000  # so few boxes get fresh blame at every step: a bad cut now multiplies all later work
 _DIVE = 6  # the most halvings in one step
 _DIVERS = 4  # the boxes that follow an infinite bound to where it arises
@@ -24,6 +23,8 @@ class Objective(ABC):
     lo: Array
     hi: Array
     cost: int
+    overhead: int
+    """The work for each box and for each call, in units of about ten nanoseconds."""
 
     @abstractmethod
     def bounds(self, lo: Array, hi: Array) -> Array:
@@ -61,6 +62,7 @@ class Boxes:
         self.work = self.count = self._steps = 0
         self._closed = 0.0
         self._per_step = max(1, _WORK_PER_STEP // (3 * objective.cost))
+        self._free_boxes = objective.overhead // (4 * objective.cost)
         layout = [(name, np.float64, (sides,)) for name in ("lo", "hi")]
         counts = [("depth", np.int32), ("due", np.int32)]  # the depth at which to assign blame anew
         self._boxes = np.zeros(1, [*layout, ("blame", np.float32, (sides,)), *counts])
@@ -88,26 +90,27 @@ class Boxes:
         self._assign_blame(parents, inherited, goal)
         self._bounds[chosen] = -np.inf
         halves = parents
-        # A few boxes cost as much as a hundred, so they are halved several times over.
+        # A few boxes cost less than the call itself, so they are halved several times over.
         for _ in range(_DIVE if self.upper == np.inf or len(self._sides) == 1 else 2):
             halves, whole = self._halved(halves)
             self._close(inherited[whole])
             inherited = np.tile(inherited[~whole], 2)
-            if not 0 < 2 * len(halves) <= min(_OVERHEAD_IN_BOXES, self._per_step):
+            if not 0 < 2 * len(halves) <= min(self._free_boxes, self._per_step):
                 break
         self._charge(len(halves))
         bounds, lo, hi = self._objective.narrowed(halves["lo"], halves["hi"], goal)
         if np.any(lo > halves["lo"]) or np.any(hi < halves["hi"]):
             self._close(np.array(goal))
         bounds, halves["lo"], halves["hi"] = np.minimum(bounds, inherited), lo, hi
-        self._try_centres(halves[np.argsort(-bounds)[:_MOST_TRIED]])
+        if self._steps % _STEPS_PER_TRY == 2:
+            self._try_centres(halves[np.argsort(-bounds)[:_MOST_TRIED]])
         self._close(bounds[bounds <= goal])
         self._keep(halves[bounds > goal], bounds[bounds > goal])
         self.upper = max(self._closed, float(self._bounds.max()))
 
     def _charge(self, boxes: int) -> None:
         self.count += boxes
-        self.work += (boxes + _OVERHEAD_IN_BOXES) * self._objective.cost
+        self.work += boxes * self._objective.cost + self._objective.overhead
 
     def _evaluated(self, lo: Array, hi: Array) -> Array:
         self._charge(len(lo))

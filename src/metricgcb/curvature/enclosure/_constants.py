@@ -57,6 +57,7 @@ class Derivative(Objective):
         symbols = len(self.lo) if len(self.lo) <= _HIGHEST_AFFINE else 0
         self._program = Program(traced.graph, inputs.listed, outputs.listed, symbols)
         self.cost = self._program.cost + _COST_OF_A_NORM * self._size
+        self.overhead = self._program.overhead
         self._offset: Array | None = None
 
     @abstractmethod

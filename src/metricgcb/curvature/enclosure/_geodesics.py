@@ -48,7 +48,6 @@ class Formulas:
             entries = vector[:0] if traced.codomain.norm.has_formula else vector
             outputs: Any = np.concatenate([bound[None], self._constraints, entries])
             self.programs.append(Program(graph, inputs, outputs.listed, len(inputs) - 1))
-        self.cost = sum(program.cost for program in self.programs)
 
     def _by_acceleration(self, t: Any) -> tuple[Any, Any]:
         traced, norm = self.traced, self.traced.codomain.norm
@@ -120,7 +119,8 @@ class WithinRadius(Objective):
         lo, hi, _ = formulas.traced.direction_box()
         self.lo = np.concatenate([domain.lo, -steps, [0.0], lo])
         self.hi = np.concatenate([domain.hi, steps, [0.5], hi])
-        self.cost = formulas.cost
+        self.cost = sum(program.cost for program in formulas.programs)
+        self.overhead = sum(program.overhead for program in formulas.programs)
 
     def bounds(self, lo: Array, hi: Array) -> Array:
         return self.narrowed(lo, hi, -np.inf)[0]

@@ -19,7 +19,7 @@ from ._result import envelope
 from ._traced import TracedMap
 
 MEMORY = 2**28  # in bytes, for the open boxes of all radii together
-_SIDE_TASK_PENALTY = 8
+_SIDE_TASK_PENALTY = 6
 _AFTERWORK = 200_000_000  # on κ(r) / r² as r → 0, once the radii need none: a second or two
 
 
@@ -115,10 +115,18 @@ class Proof:
                     goals = offer(x, y, float(t))
 
     def _spent(self, task: _Task, goals: Array, unmet: BoolArray) -> float:
-        """A task's work counts for more if it cannot settle any radius by itself."""
-        hope = self._scaled(task.order, task.boxes.seen) * self._radii**task.order
-        settles = not task.order or np.any(unmet & (hope <= goals))
-        return task.boxes.work * (1 if settles else _SIDE_TASK_PENALTY)
+        """Work counts for more where it is not the likeliest way to settle some radius."""
+
+        def settles(other: _Task) -> BoolArray:
+            hope = self._scaled(other.order, other.boxes.seen) * self._radii**other.order
+            return unmet & (hope <= goals) & other.boxes.is_open(other.boxes.seen)
+
+        if task.order:
+            likeliest = settles(task).any()
+        else:
+            own = self._radii == task.radius
+            likeliest = not any(settles(other)[own].any() for other in self._tasks if other.order == 2)
+        return task.boxes.work * (1 if likeliest else _SIDE_TASK_PENALTY)
 
     def _goal(self, task: _Task, upper: Array, goals: Array, unmet: BoolArray) -> float:
         """The bound at which the task's boxes may close; infinite if it is of no use just now."""

@@ -32,9 +32,8 @@ class _Arc(NamedTuple):
 
 def elementary(op: str, exponent: Exact | None, x: Forms) -> Forms:
     broken = x.broken
-    if op == "power":
-        assert exponent is not None
-        arc = _power(x.lo, x.hi, exponent)
+    if exponent is not None:
+        arc = (_power if op == "power" else _odd)(x.lo, x.hi, exponent)
         if exponent < 0:
             broken = broken | ((arc.start <= 0) & (arc.stop >= 0))
     else:
@@ -153,8 +152,26 @@ def _power(lo: Array, hi: Array, p: Exact) -> _Arc:
         least, most = _power_range(lo, hi, exact.plus(p, -2.0))[3]
     bends = np.multiply.outer(exact.floats_around(factor), [least, most])
     sag = _sag(lo, hi, bends.min(axis=(0, 1)), bends.max(axis=(0, 1)))
+    if 0 < p < 2:  # the sag is at its deepest from 0, where the second derivative is unbounded
+        q = float(p)
+        deepest = abs(q - 1) * q ** (q / (1 - q)) if abs(q - 1) > 1e-3 else 1e-3
+        depth = (1 + 1e-9) * deepest * (hi - lo) ** q + TINY
+        sag = np.fmax(sag[0], -depth), np.fmin(sag[1], depth)
     inexact = slack(np.maximum(np.abs(first), np.abs(last)), roundings)
     return _Arc(lo, hi, first, last, inexact, values, sag)
+
+
+def _odd(lo: Array, hi: Array, p: Exact) -> _Arc:
+    """Across 0 the slope lies between 0 and its largest, s, so the sag is at most s width / 4."""
+    sizes = _power(_nearest_zero(lo, hi), np.maximum(-lo, hi), p)
+    first, last, roundings, _ = _power_range(np.abs(lo), np.abs(hi), p)
+    first, last = np.copysign(first, lo), np.copysign(last, hi)
+    steepest = float(p) * sizes.values[1] / sizes.stop if p > 1 else np.inf
+    across = (1 + 1e-9) * (steepest + TINY) * (hi - lo) / 4 + TINY
+    below = np.where(lo >= 0, sizes.sag[0], np.where(hi <= 0, -sizes.sag[1], -across))
+    above = np.where(lo >= 0, sizes.sag[1], np.where(hi <= 0, -sizes.sag[0], across))
+    values = down(first, roundings), up(last, roundings)
+    return _Arc(lo, hi, first, last, sizes.inexact, values, (below, above))
 
 
 def _power_range(lo: Array, hi: Array, p: Exact) -> tuple[Array, Array, int, _Range]:

@@ -16,6 +16,7 @@ from ._sums import Sums
 
 _TABLE_BYTES = 2**25  # the enclosures of all nodes, for the boxes of one pass
 _TERMS_PER_NODE = 16  # so many terms of a sum take about as long as one other operation
+_COST_OF_A_STEP = 20_000  # the NumPy calls of one step take as long as so many numbers
 _MOST_BOXES = 2048  # in one pass; more only fall out of the cache
 
 
@@ -39,7 +40,7 @@ class Program:
             if a not in level:
                 level[a] = 1 + max(map(level.__getitem__, graph.arguments[a]), default=-1)
                 op = graph.ops[a] if graph.arguments[a] else "constant"
-                groups[level[a], op, graph.data[a] if op == "power" else 0].append(a)
+                groups[level[a], op, graph.data[a] if op in ("power", "odd") else 0].append(a)
 
         self._row = np.full(len(graph.ops), -1)
         self._row[list(inputs)] = np.arange(len(inputs))
@@ -53,6 +54,7 @@ class Program:
         self._outputs = self._row[list(outputs)]
         terms = sum(len(graph.arguments[a]) for a in level)
         self.cost = (self._count + terms // _TERMS_PER_NODE) * (symbols + 6)  # of one box
+        self.overhead = _COST_OF_A_STEP * len(self._steps)  # of a call
         self.batch = int(np.clip(_TABLE_BYTES // (8 * (symbols + 6) * self._count), 1, _MOST_BOXES))
         self._table: Forms | None = None
 

@@ -59,13 +59,17 @@ def _chain_rule(graph: Graph, a: int, given: list[int], rate: Mapping[int, int])
     if norm := _Norm.under(graph, a):
         slope = graph.power(norm.node, exact.plus(norm.exponent, -1.0))
         return graph.scaled(norm.exponent, graph.product(slope, norm.rate(rate)))
+    if op == "power" and graph.ops[arguments[0]] == "abs" and graph.data[a] > 1:
+        (x,), p = graph.arguments[arguments[0]], graph.data[a]
+        return graph.scaled(p, graph.product(graph.odd(x, exact.plus(p, -1.0)), rate[x]))
     return graph.product(_slope(graph, a), given[0])
 
 
 def _slope(graph: Graph, a: int) -> int:
     op, (x,) = graph.ops[a], graph.arguments[a]
-    if op == "power":
-        return graph.scaled(graph.data[a], graph.power(x, exact.plus(graph.data[a], -1.0)))
+    if op in ("power", "odd"):
+        base = x if op == "power" else graph.unary("abs", x)
+        return graph.scaled(graph.data[a], graph.power(base, exact.plus(graph.data[a], -1.0)))
     if op in ("arctan", "arcsinh"):
         return graph.power(graph.add(ONE, graph.power(x, 2.0)), -1.0 if op == "arctan" else -0.5)
     return {

@@ -12,6 +12,7 @@ infinity                       infinity or NaN, which bound nothing
 linear    any                  their sum, with the exact weights in its data
 product   a, b                 a b
 power     a                    a to the exact exponent in its data
+odd       a                    sign(a) |a| to the exponent in its data, which is above 0
 select    c, a, b              a where c > 0, and b elsewhere
 maximum   a - b, a, b          the larger of a and b
 (a name)  a                    exp, log, sin, cos, tanh, arctan, arcsinh, softplus or abs
@@ -261,11 +262,30 @@ class Graph:
         factor, core = self.split(c)
         if core == ONE or a == b:
             return a if factor > 0 else b
+        if (odd := self._as_odd_power(factor, core, a, b)) is not None:
+            return odd
         node = self.node("select", (self.scaled(1.0 if factor > 0 else -1.0, core), a, b))
         self._branching[node] = 1 + max(self._branching.get(a, 0), self._branching.get(b, 0))
         if seamless:
             self.seamless.add(node)
         return node
+
+    def _as_odd_power(self, factor: Exact, x: int, a: int, b: int) -> int | None:
+        """The select on factor * x, if it is a multiple of sign(x) |x|^p, which encloses better."""
+        weight, size = self.split(a)
+        base, p = self._as_power(size)
+        if p <= 0 or self.ops[base] != "abs" or self.arguments[base] != (x,):
+            return None
+        opposite, sign = self.scaled(-1.0, a), 1.0 if factor > 0 else -1.0
+        as_by_sign = self.ops[b] == "select" and self.arguments[b] == (self.scaled(-sign, x), opposite, ZERO)
+        if b != opposite and not as_by_sign:
+            return None
+        return self.scaled(exact.times(sign, weight), self.odd(x, p))
+
+    def odd(self, a: int, p: Exact) -> int:
+        if a == ZERO or (exact.is_whole(p) and not exact.is_even(p)):
+            return self.power(a, p)
+        return self.node("odd", (a,), p)
 
     def rebuilt(self, a: int, arguments: tuple[int, ...]) -> int:
         """The operation of node `a`, on other arguments."""
@@ -276,8 +296,8 @@ class Graph:
             return self.linear(arguments, self.data[a])
         if op == "product":
             return self.product(*arguments)
-        if op == "power":
-            return self.power(arguments[0], self.data[a])
+        if op in ("power", "odd"):
+            return (self.power if op == "power" else self.odd)(arguments[0], self.data[a])
         if op == "select":
             return self.select(arguments[0], arguments[1], arguments[2], a in self.seamless)
         if op == "maximum":
