@@ -14,7 +14,7 @@ _FEW = 1000  # so few boxes get fresh blame at every step: a bad cut now multipl
 _DIVE = 6  # the most halvings in one step
 _DIVERS = 4  # the boxes that follow an infinite bound to where it arises
 _BLAME_LEFT = 0.4  # by a halving: the overestimate falls with the width, or with its square
-_WIDTH_COUNTS = 0.05  # beside the blame, so that no side is left whole for ever
+_WIDTH_COUNTS = 0.3  # beside the blame, which misses what only two halvings together would gain
 
 
 class Objective(ABC):

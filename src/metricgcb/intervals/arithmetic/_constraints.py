@@ -6,7 +6,6 @@ from ..._arrays import Array
 from ._forms import Forms, of_intervals
 from ._rounding import down, grown, slack, up
 
-_SWEEPS = 2  # over the constraints, each of which changes the best multiplier of the others
 
 
 def greatest(
@@ -16,11 +15,21 @@ def greatest(
 
     `lo` and `hi` have a row for each affine input. A bound is -inf if no point is feasible.
     """
+    lowest = np.fmax(constraints.lo, down(constraints.center - constraints.spread))
+    bound, lo, hi = np.where((lowest > 0).any(axis=0), -np.inf, a.hi[0]), lo.copy(), hi.copy()
+    if (boxes := np.flatnonzero(bound > level)).size:
+        a, constraints = (Forms(*(part[..., boxes] for part in x)) for x in (a, constraints))
+        cutting = constraints.rows((constraints.center + constraints.spread > 0).any(axis=1))
+        top, lo[:, boxes], hi[:, boxes] = _narrowed(a, cutting, lo[:, boxes], hi[:, boxes], level)
+        bound[boxes] = np.fmin(bound[boxes], top)
+    return bound, lo, hi
+
+
+def _narrowed(
+    a: Forms, constraints: Forms, lo: Array, hi: Array, level: float
+) -> tuple[Array, Array, Array]:
     affine, error = _lagrangian(a, constraints)
     top = up(affine[0] + grown(np.abs(affine[1:]).sum(axis=0) + error, len(affine)))
-    lowest = np.fmax(constraints.lo, down(constraints.center - constraints.spread))
-    bound = np.where((lowest > 0).any(axis=0), -np.inf, np.fmin(top, a.hi[0]))
-
     # Each of these affine functions must come within its `room` of its largest value on the box.
     slopes = np.concatenate([affine[None, 1:], -constraints.affine[:, 1:]])
     room = np.vstack([up(top - level), up(constraints.spread - constraints.center)])
@@ -33,8 +42,8 @@ def greatest(
     new_lo = np.fmax(lo, middle + radius * start - rounding)
     new_hi = np.fmin(hi, middle + radius * stop + rounding)
     empty = (new_lo > new_hi).any(axis=0)
-    bound = np.where(empty, np.minimum(bound, level), bound)
-    return bound, np.where(empty, lo, new_lo), np.where(empty, hi, new_hi)
+    top = np.where(empty, np.fmin(top, level), top)
+    return top, np.where(empty, lo, new_lo), np.where(empty, hi, new_hi)
 
 
 def _lagrangian(a: Forms, constraints: Forms) -> tuple[Array, Array]:
@@ -45,7 +54,7 @@ def _lagrangian(a: Forms, constraints: Forms) -> tuple[Array, Array]:
     """
     affine, error = a.affine[0].copy(), a.error[0].copy()
     cuts = (constraints.center + constraints.spread > 0) & (constraints.error + error < np.inf)
-    for i in np.tile(np.flatnonzero(cuts.any(axis=1)), _SWEEPS):
+    for i in np.flatnonzero(cuts.any(axis=1)):
         cut = np.flatnonzero(cuts[i])
         own, other, other_error = affine[:, cut], constraints.affine[i][:, cut], constraints.error[i, cut]
         trials = np.concatenate([np.zeros((1, cut.size)), np.fmax(own[1:] / other[1:], 0)])

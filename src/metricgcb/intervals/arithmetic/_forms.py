@@ -53,14 +53,14 @@ def tightened(affine: Array, error: Array, lo: Array, hi: Array, broken: BoolArr
     reach = spread + slack(np.abs(center) + spread, 2)
     lo = np.fmax(np.fmax(lo, center - reach), -np.inf)
     hi = np.fmin(np.fmin(hi, center + reach), np.inf)
-    useless = ~((2 * error <= hi - lo) & (reach < np.inf))
-    if useless.any():
-        middle = lo / 2 + hi / 2
+    rows, boxes = useless = np.nonzero(~((2 * error <= hi - lo) & (reach < np.inf)))
+    if rows.size:
+        least, most = lo[useless], hi[useless]
+        middle = least / 2 + most / 2
         middle[~np.isfinite(middle)] = 0
-        radius = grown(np.maximum(np.abs(hi - middle), np.abs(middle - lo)))
-        np.copyto(slopes, 0, where=useless[:, None])
-        for part, value in (center, middle), (error, radius), (spread, radius):
-            np.copyto(part, value, where=useless)
+        slopes[rows, :, boxes], center[useless] = 0, middle
+        radius = np.maximum(np.abs(most - middle), np.abs(middle - least))
+        error[useless] = spread[useless] = grown(radius)
     return Forms(affine, error, spread, lo, hi, broken)
 
 
@@ -77,6 +77,8 @@ def of_intervals(lo: Array, hi: Array, symbols: int, own: bool = False) -> Forms
 
 def limited(a: Forms, lo: Array, hi: Array) -> Forms:
     """Where the limits leave nothing, the box is of no interest, and `a` goes on showing why."""
+    if not (np.any(a.lo < lo) or np.any(a.hi > hi)):
+        return a
     lo, hi = np.maximum(a.lo, lo), np.minimum(a.hi, hi)
     empty = lo > hi
     lo, hi = np.where(empty, a.lo, lo), np.where(empty, a.hi, hi)

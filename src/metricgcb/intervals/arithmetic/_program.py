@@ -23,8 +23,16 @@ _MOST_BOXES = 2048  # in one pass; more only fall out of the cache
 class _Step(NamedTuple):
     rows: slice
     operation: Callable[..., Forms]
-    arguments: list[IntArray]
+    arguments: list[IntArray | slice]
     limits: tuple[Array, Array] | None
+
+
+def _as_slice(rows: IntArray) -> IntArray | slice:
+    """Evenly spaced rows can be read without a copy."""
+    step = int(rows[1] - rows[0]) if len(rows) > 1 else 1
+    if step > 0 and np.all(np.diff(rows) == step):
+        return slice(int(rows[0]), int(rows[-1]) + 1, step)
+    return rows
 
 
 class Program:
@@ -50,7 +58,9 @@ class Program:
             graph.tick()
             rows = slice(self._count, self._count + len(nodes))
             self._row[nodes], self._count = np.arange(rows.start, rows.stop), rows.stop
-            self._steps.append(_Step(rows, *self._operation(op, nodes), self._limits(nodes)))
+            operation, arguments = self._operation(op, nodes)
+            views = [_as_slice(index) for index in arguments]
+            self._steps.append(_Step(rows, operation, views, self._limits(nodes)))
         self._outputs = self._row[list(outputs)]
         terms = sum(len(graph.arguments[a]) for a in level)
         self.cost = (self._count + terms // _TERMS_PER_NODE) * (symbols + 6)  # of one box

@@ -112,7 +112,7 @@ class Graph:
     def limit(self, a: int, lo: float, hi: float) -> None:
         """Record that lo <= a <= hi, at every point that an enclosure is to hold for."""
         factor, core = self.split(a)
-        if core == ONE or not lo <= hi:
+        if core == ONE or not lo <= hi or (lo, hi) == (-math.inf, math.inf):
             return
         if factor != 1:
             ends = [
