@@ -46,11 +46,24 @@ def run(script, folder):
 
 
 @pytest.mark.parametrize(
-    "script", [e for e in EXAMPLES if e.stem != "quickstart"], ids=lambda p: p.stem
+    "script", [e for e in EXAMPLES if e.stem not in ("quickstart", "spd_network")], ids=lambda p: p.stem
 )
 def test_example_runs(script, tmp_path):
     skip_without_torch(script)
     assert run(script, tmp_path)
+
+
+def test_the_network_keeps_to_what_its_curvature_says(tmp_path):
+    skip_without_torch(script := ROOT / "examples/spd_network.py")
+    output = run(script, tmp_path)
+    (midpoint, quarter), (linear, whole) = (
+        map(float, pair) for pair in re.findall(r"up to (\S+); .* is (\S+)\.$", output, re.M)
+    )
+    assert 0.3 * quarter < midpoint <= quarter
+    assert 0.3 * whole < linear <= whole
+    assert float(re.search(r"at least (\S+) times", output)[1]) >= 1
+    slopes = [float(line.split()[-1]) for line in output.splitlines()[-3:]]
+    assert slopes == pytest.approx([2, 1, 2], abs=0.2)
 
 
 def test_quickstart_gives_the_known_answers(tmp_path):
