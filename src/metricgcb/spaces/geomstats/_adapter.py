@@ -132,6 +132,8 @@ class Adapter(Tried):
             enough = _SHOT_ACCURACY * self._least_noise * self._largest(tried)
             if not (rows := rows[better & (self._largest(missed) > enough)]).size:
                 break
+        near = _NEARBY * self._largest(y - x) + 16 * EPS * self._largest(y)
+        aim[~(self._largest(miss) <= near)] = np.nan
         return aim
 
     def _arrives(self, x: Array, y: Array, logs: Array) -> BoolArray:

@@ -6,7 +6,7 @@ method on a few Chebyshev nodes solves a whole batch nearly to rounding, and giv
 
 import math
 from collections.abc import Callable
-from functools import cache
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -31,7 +31,11 @@ _FLOATS = 2**22  # in the Newton matrices of one block of rows
 
 
 class Collocated(Adapter):
-    """A state is a point and a velocity, which on a group is moved to the identity."""
+    """A state is a point and a velocity, which on a group is moved to the identity.
+
+    A coordinate that must be positive, such as a distribution's parameter, is held as its
+    logarithm. Geodesics are far straighter in that, and Newton's steps cannot leave the manifold.
+    """
 
     def __init__(self, manifold: Any, metric: Any, twin: BuiltinSpace | None = None) -> None:
         super().__init__(manifold, metric, twin)
@@ -41,17 +45,16 @@ class Collocated(Adapter):
         return self._joined(x, y)[1]
 
     def _between(self, x: Array, y: Array, t: Array) -> Array:
-        points = _at(self._joined(x, y)[0], t)[:, : self._size].reshape(x.shape)
-        return self._require_inside(self._exact(points), lambda _: None, x=x, y=y)
+        points = self._exact(self._points(_at(self._joined(x, y)[0], t)))
+        return self._require_inside(points, lambda _: None, x=x, y=y)
 
     def _raw_exp(self, x: Array, v: Array) -> Array:
-        curves = self._curves(x, v, by_velocity=True)
-        return self._exact(_at(curves, np.ones(len(x)))[:, : self._size].reshape(x.shape))
+        aim = self._rows(v) / np.where(self._positive, self._rows(x), 1)
+        return self._exact(self._points(_at(self._curves(x, v, aim, True), np.ones(len(x)))))
 
     def _exps(self, x: Array, v: Array) -> Array:
-        return self._require_inside(
-            self._raw_exp(x, v), lambda i: self._replay(x[i], v[i]), x=x, v=v
-        )
+        ends = self._raw_exp(x, v)
+        return self._require_inside(ends, lambda row: self._replay(x[row], v[row]), x=x, v=v)
 
     def _probe(self, x: Array, step: Array) -> list[Array]:
         return []
@@ -61,12 +64,11 @@ class Collocated(Adapter):
 
     def _joined(self, x: Array, y: Array) -> tuple[Array, Array]:
         """The geodesics' coefficients, and their first velocities."""
-        _, first, copies = np.unique(np.hstack([self._rows(x), self._rows(y)]), True, True, axis=0)
+        pairs = np.hstack([self._rows(x), self._rows(y)])
+        _, first, copies = np.unique(pairs, return_index=True, return_inverse=True, axis=0)
         x, y = x[first], y[first]
-        curves = self._curves(x, y - x, by_velocity=False)
-        ends = (self._field(_at(curves, np.full(len(x), t))) for t in (0.0, 1.0))
-        leaving, arriving = (end[:, : self._size].reshape(x.shape) for end in ends)
-        leaving, arriving = self._tangent(x, leaving), self._tangent(y, arriving)
+        curves = self._curves(x, y - x, self._held(y) - self._held(x), False)
+        leaving, arriving = self._velocities(curves, x, 0.0), self._velocities(curves, y, 1.0)
         # The curve ends at y by construction. Its speed tests the equation against the metric.
         lengths = self._norms(x, leaving)
         drift = np.abs(self._norms(y, arriving) - lengths)
@@ -78,29 +80,56 @@ class Collocated(Adapter):
         self._require_shortest(x, y, lengths)
         return curves[copies.ravel()], leaving[copies.ravel()]
 
-    def _field(self, states: Array) -> Array:
-        """The derivative of each state; NaN outside an open set, where formulas may take ages."""
-        shape = (2, *self.point_shape)
-        rows, result = states.reshape(-1, *shape), np.full(states.shape, np.nan)
-        usable = np.isfinite(self._largest(rows).sum(axis=1))
-        if len(self.point_shape) == 1:
-            usable[usable] = self._belongs(rows[usable, 0])
-        found = self._attempt(self._metric.geodesic_equation, shape, rows[usable])
-        result.reshape(-1, *shape)[usable] = found
-        return result
-
-    def _curves(self, x: Array, aim: Array, by_velocity: bool) -> Array:
-        """From `x`, with the velocity `aim` or else to ``x + aim``; NaN where none was found."""
+    def _curves(self, x: Array, v: Array, aim: Array, by_velocity: bool) -> Array:
+        """From `x`, roughly along `v`; `aim` is their velocity, or else their whole change."""
         if len(self.point_shape) > 1:
-            floor = self._magnitudes(x) + self._magnitudes(aim)
+            points = self._rows(self._magnitudes(x) + self._magnitudes(v))
+            floor = np.hstack([points, np.ones(points.shape)])
         else:
             # A coordinate that is 0 at both ends may still move, as far as the metric lets it.
             axes, bases = np.tile(np.eye(self._size), (len(x), 1)), np.repeat(x, self._size, 0)
-            reach = np.minimum(self._norms(x, aim), 1)[:, None] / self._norms(bases, axes).reshape(
-                x.shape
-            )
-            floor = np.where(self._magnitudes(x) > _ROUGH * reach, 0, np.nan_to_num(reach))
-        return _solve(self._field, self._rows(x), self._rows(aim), self._rows(floor), by_velocity)
+            rates = self._norms(bases, axes).reshape(x.shape)
+            reach = np.minimum(self._norms(x, v), 1)[:, None] / rates
+            sizes = np.abs(x) + np.abs(v) + np.nan_to_num(reach, posinf=0)
+            floor = np.tile(np.where(self._positive | (sizes == 0), 1, sizes), 2)
+        return _solve(self._field, self._held(x), aim, floor, by_velocity)
+
+    # The states.
+
+    @cached_property
+    def _positive(self) -> BoolArray:
+        points = self._some_points(2)
+        if len(self.point_shape) > 1 or not len(points):
+            return np.zeros(self._size, dtype=bool)
+        flipped = points[0] * (1 - np.multiply.outer([1.001, 2, 1000], np.eye(self._size)))
+        allowed = self._belongs(flipped.reshape(-1, self._size)).reshape(3, -1)
+        return (points[0] > 0) & ~allowed.any(axis=0)
+
+    def _held(self, x: Array) -> Array:
+        return np.where(self._positive, np.log(self._rows(x)), self._rows(x))
+
+    def _points(self, states: Array) -> Array:
+        held = states[..., : self._size]
+        return np.where(self._positive, np.exp(held), held).reshape(-1, *self.point_shape)
+
+    def _velocities(self, curves: Array, points: Array, t: float) -> Array:
+        rates = self._field(_at(curves, np.full(len(points), t)))[:, : self._size]
+        rates = rates * np.where(self._positive, self._rows(points), 1)
+        return self._tangent(points, rates.reshape(points.shape))
+
+    def _field(self, states: Array) -> Array:
+        """The derivative of each state; NaN outside an open set, where formulas may take ages."""
+        points, held = self._points(states), states[..., self._size :].reshape(-1, self._size)
+        unit = np.where(self._positive, self._rows(points), 1)
+        rows = np.stack([points, (unit * held).reshape(points.shape)], axis=1)
+        usable = np.isfinite(self._largest(rows).sum(axis=1))
+        if len(self.point_shape) == 1:
+            usable[usable] = self._belongs(points[usable])
+        rates = np.full(rows.shape, np.nan)
+        rates[usable] = self._attempt(self._metric.geodesic_equation, rows.shape[1:], rows[usable])
+        rates = self._rows(rates) / unit[:, None]
+        rates[:, 1] -= np.where(self._positive, held * rates[:, 0], 0)
+        return rates.reshape(states.shape)
 
 
 def _at(curves: Array, t: Array) -> Array:
@@ -120,7 +149,11 @@ def _grid(degree: int) -> tuple[Any, Any, Any]:
 def _solve(
     field: Callable[[Array], Array], x: Array, aim: Array, floor: Array, by_velocity: bool
 ) -> Array:
-    """Chebyshev coefficients of each state, reached from the curve at rest in growing strides."""
+    """Chebyshev coefficients of each state, reached from the curve at rest in growing strides.
+
+    They are NaN where no solution was found. `floor` is the least size of each number of a state,
+    which makes the method free of units.
+    """
     count, size = x.shape
     degrees = [d for d in _DEGREES if d <= 16 or 2 * size * (d + 1) <= _MOST_UNKNOWNS]
     curves = np.zeros((count, degrees[0] + 1, 2 * size))
@@ -144,7 +177,7 @@ def _solve(
                 by_velocity,
             )
             found = coefficients @ states
-            scale = _scales(states, share[:, None] * aim[rows], floor[rows]).max(axis=1)
+            scale = np.abs(states).max(axis=1) + floor[rows]
             tail = (np.abs(found[:, -2:]).max(axis=1) / scale).max(axis=1)
             # A row that fails at its goal has only the degree to blame.
             finer = np.where(
@@ -166,14 +199,6 @@ def _blocks(degrees: list[int], level: IntArray, size: int) -> list[tuple[int, I
     return blocks
 
 
-def _scales(states: Array, aim: Array, floor: Array) -> Array:
-    """The size of each number of each state, which makes the method free of units."""
-    points, velocities = np.split(np.abs(states), 2, axis=2)
-    sizes = points + floor[:, None]
-    sizes = np.where(sizes > 0, sizes, np.where(aim, np.abs(aim), 1)[:, None])
-    return np.concatenate([sizes, sizes + velocities], axis=2)
-
-
 def _newton(
     field: Callable[[Array], Array],
     states: Array,
@@ -189,7 +214,7 @@ def _newton(
     for _ in range(_NEWTON_STEPS):
         check_time()
         now = states[rows]
-        scale = _scales(now, aim[rows], floor[rows])
+        scale = np.abs(now) + floor[rows, None]
         steps = _DIFFERENCE * scale[..., None] * np.eye(width, width + 1, 1)
         rates = field(now[:, :, None] + steps.swapaxes(2, 3))
         rate = rates[:, :, 0]

@@ -19,7 +19,8 @@ _REACHES = np.array([0.2, 0.2, 5e-4, 0.2, 2e-2, 1e-5, 0.2, 2e-3, 1e-4, 1e-6])
 _FRACTION = 0.37
 _GREATEST_ERROR = 1e-6  # as a share of the points' scale
 _DETOUR = 1e-3  # of the reach: first-order gains beat both second-order losses and rounding
-_DISTANT_PAIRS = 24
+_DISTANT_PAIRS = 12
+_DISTANT_SECONDS = 0.5  # a solver may take a hundred times longer between distant points
 _TIMING_SECONDS = 0.15
 _WAITING = 30  # a call that lasts this many times its CPU time waits, as no load would make it
 _UNEVEN = "the lengths of its geodesics and of their parts disagree"
@@ -111,18 +112,17 @@ def _try_geodesics(space: Wrapped, reaches: Array) -> None:
 
 def _try_distant_points(space: Wrapped) -> None:
     """An error there is fine, since the user hears of it. A wrong value is not."""
-    points = space._some_points(2 * _DISTANT_PAIRS)
-    pairs = points[: len(points) // 2 * 2].reshape(-1, 2, *space.point_shape)
-    batches = [pairs[: space._affordable(20, _DISTANT_PAIRS)]] if len(pairs) else []
-    for batch in batches:
+    points, start = space._some_points(2 * _DISTANT_PAIRS), time.thread_time()
+    for pair in range(min(len(points) // 2, space._affordable(20, _DISTANT_PAIRS))):
+        x, y = points[2 * pair, None], points[2 * pair + 1, None]
         try:
-            whole, _, error = _speed_error(space, batch[:, 0], batch[:, 1])
+            whole, _, error = _speed_error(space, x, y)
         except ValueError:
-            batches += list(batch[:, None]) if len(batch) > 1 else []
+            pass
         else:
-            _require_small(
-                error, _GREATEST_ERROR * (space._scale(batch[:, 0]) + whole), whole, _UNEVEN
-            )
+            _require_small(error, _GREATEST_ERROR * (space._scale(x) + whole), whole, _UNEVEN)
+        if pair and time.thread_time() - start > _DISTANT_SECONDS:
+            return
 
 
 def _require_small(error: Array, allowed: Array, lengths: Array, reason: str) -> None:

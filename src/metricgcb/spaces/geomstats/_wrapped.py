@@ -17,7 +17,7 @@ from ._quiet import GeomstatsError, call, described, quiet
 
 # A result is refused if it is off by more than rounding and this share of the geodesic's length.
 TOLERANCE = 1e-7
-PROBE_STEP = 1e-8  # relative to the coordinates, so that its square is below rounding
+PROBE_STEP = 1e-8  # in the coordinates and in the metric, so that its square is below rounding
 
 _LEAST_NOISE = 64 * EPS
 NOISE_MARGIN = 32.0  # a few samples of rounding may all be small by chance
@@ -291,7 +291,8 @@ class Wrapped(BuiltinSpace):
     def _rounding(self, x: Array, relative: float) -> Array:
         """The greater of a share of each point's scale, and the errors met at that very point."""
         scale = self._scale(x)
-        steps = (PROBE_STEP * self._nudges(x, seed) for seed in (1, 2))
+        share = per_point(PROBE_STEP / np.maximum(scale, 1), len(self.point_shape))
+        steps = (share * self._nudges(x, seed) for seed in (1, 2))
         errors = np.array(
             [error for step in steps for error in self._probe(x, step)] or [scale * 0]
         )
