@@ -52,22 +52,26 @@ class Interrupt:
         if name == self.at:
             raise KeyboardInterrupt
 
+def interrupt(at):
+    sys.meta_path.insert(0, hook := Interrupt())
+    hook.at = at
+    try:
+        gcb.import_geomstats()
+    except KeyboardInterrupt:
+        return sys.meta_path.remove(hook)
+    sys.exit("it was not interrupted")
+
+interrupt("scipy.linalg._decomp_qz")
 try:
     import geomstats  # fails on NumPy 2.4 and later
 except ImportError:
     pass
 else:
     del sys.modules["geomstats"]
-sys.meta_path.insert(0, interrupt := Interrupt())
-for interrupt.at in ("geomstats._backend.numpy.linalg", "geomstats.geometry.spd_matrices"):
-    try:
-        gcb.import_geomstats()
-    except KeyboardInterrupt:
-        continue
-    sys.exit("it was not interrupted")
-sys.meta_path.remove(interrupt)
+interrupt("geomstats.geometry.spd_matrices")
 geometry = gcb.import_geomstats().geometry
 gcb.GeomstatsSpace(geometry.special_orthogonal.SpecialOrthogonal(2))
+assert sys.modules["scipy.linalg"].lapack
 """
 
 

@@ -303,3 +303,14 @@ def test_work_on_a_costly_manifold_is_kept_short_and_shows_progress(monkeypatch,
     assert not capsys.readouterr().err
     space.dist([1], np.linspace(2, 3, 100)[:, None])
     assert "geomstats:" in capsys.readouterr().err
+
+
+def test_groups_far_from_the_identity_keep_their_dimension_and_their_digits():
+    motion = np.eye(3)
+    motion[:2, 2] = 1e6, -2e6
+    for name, center in [("se2", motion), ("cholesky", 1e-10 * np.array([[1, 0], [0.3, 1]]))]:
+        space = wrap(name)
+        assert space.chart(center).dim == 3
+        points = space.chart(center).point(0.1 * np.eye(3))
+        np.testing.assert_allclose(space.dist(center, points), 0.1, rtol=1e-7)
+        assert space.noise(points).max() < 1e-4

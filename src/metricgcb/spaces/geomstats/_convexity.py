@@ -4,13 +4,14 @@ import itertools
 
 import numpy as np
 
-from ..._arrays import Array, per_point
+from ..._arrays import EPS, Array, per_point
 from ..._deadline import check_time
 from .._chart import Chart
 from ._quiet import GeomstatsError, quiet
 from ._wrapped import Wrapped
 
 _DIRECTIONS, _TRIANGLES, _STEPS = 32, 12, 16
+_NO_PART = 1e-3  # a projection that leaves less of a vector has left only its own error
 _NO_LENGTH = 1e-9  # beside the greatest, a squared length that only rounding keeps from 0
 
 
@@ -21,7 +22,8 @@ def exponential_chart(space: Wrapped, center: Array) -> Chart | None:
         bases = np.repeat(space._exact(center[None]), size, axis=0)
         spanning = space._tangent(bases, np.eye(size).reshape(-1, *shape)).reshape(size, size)
         _, weights, rows = np.linalg.svd(spanning)
-        basis = rows[weights**2 > _NO_LENGTH * weights[0] ** 2].reshape(-1, *shape)
+        # The singular values of a projection, however oblique, are 0 or at least 1.
+        basis = rows[weights > max(_NO_PART, size * EPS * weights[0])].reshape(-1, *shape)
         bases, gram = bases[: len(basis)], np.empty((len(basis),) * 2)
         for row, vector in zip(gram, basis, strict=True):
             check_time()
@@ -85,7 +87,7 @@ def _of_length(space: Wrapped, center: Array, vectors: Array, radius: float) -> 
         bases = np.repeat(space._exact(center[None]), len(vectors), axis=0)
         tangents = space._tangent(bases, vectors)
         lengths = space._norms(bases, tangents)
-    kept = (space._largest(tangents) > 1e-3 * space._largest(vectors)) & (lengths > 0)
+    kept = (space._largest(tangents) > _NO_PART * space._largest(vectors)) & (lengths > 0)
     if hasattr(space._metric, "_total_space"):
         rates = lengths / np.where(kept, space._largest(tangents), np.inf)
         kept &= rates**2 > _NO_LENGTH * np.nanmax(rates) ** 2

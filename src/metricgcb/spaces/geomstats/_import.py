@@ -46,6 +46,7 @@ def import_geomstats() -> ModuleType:
         except ModuleNotFoundError as error:
             raise ImportError(f"This needs geomstats ({error}): pip install geomstats") from error
         finally:
+            _bind_scipys_modules()
             if lend:
                 vars(np).pop("trapz", None)
             root.removeHandler(handler)
@@ -62,6 +63,14 @@ def _forget_unfinished_import() -> None:
     for finder in list(sys.meta_path):
         if type(finder).__module__.startswith("geomstats."):
             sys.meta_path.remove(finder)
+
+
+def _bind_scipys_modules() -> None:
+    """Ctrl-C inside SciPy leaves the same behind, but compiled modules cannot be loaded twice."""
+    for name, module in list(sys.modules.items()):
+        package, _, child = name.rpartition(".")
+        if name.startswith("scipy.") and hasattr(sys.modules.get(package), "__path__"):
+            vars(sys.modules[package]).setdefault(child, module)
 
 
 class ImportOnUnpickling:

@@ -247,7 +247,10 @@ class Wrapped(BuiltinSpace):
         return self._attempt(self._metric.injectivity_radius, (), x)
 
     def _tangent(self, x: Array, v: Array) -> Array:
-        tangent = self._attempt(self.manifold.to_tangent, self.point_shape, v, x)
+        # An open set's tangents are those of the space around it, which projects at right angles.
+        around = getattr(self.manifold, "embedding_space", self.manifold)
+        owner = around if around.dim == self.manifold.dim else self.manifold
+        tangent = self._attempt(owner.to_tangent, self.point_shape, v, x)
         return np.where(np.isfinite(tangent), tangent, v)
 
     def _magnitudes(self, x: Array) -> Array:
@@ -261,7 +264,11 @@ class Wrapped(BuiltinSpace):
         """A tangent vector at each point that changes its coordinates by about their size."""
         rng, shape = np.random.default_rng(seed), x.shape if each_its_own else self.point_shape
         pattern = rng.uniform(0.5, 1, shape) * rng.choice([-1, 1], shape)
-        return self._tangent(x, pattern * self._magnitudes(x))
+        change = pattern * self._magnitudes(x)
+        tangent = self._tangent(x, change)
+        # On a group the projection is oblique, and may lengthen a vector many times over.
+        excess = np.fmax(self._largest(tangent) / self._largest(change), 1)
+        return tangent / per_point(excess, len(self.point_shape))
 
     def _some_points(self, count: int) -> Array:
         """Up to `count` points, well inside the manifold if possible, and the same each time."""
