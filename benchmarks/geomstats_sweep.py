@@ -177,6 +177,7 @@ MANIFOLDS = {
     "kendall-shapes": quotient(plain("pre_shape.PreShapeSpace", 4, 2), "rotations"),
     "kendall-shapes-3d": quotient(plain("pre_shape.PreShapeSpace", 5, 3), "rotations"),
     "landmarks": lambda: gs("landmarks.Landmarks")(SPHERE(), 3),
+    "landmarks-many": lambda: gs("landmarks.Landmarks")(PLANE(), 200),
     "copies": lambda: gs("nfold_manifold.NFoldManifold")(rotations(2)(), 2),
     "product": product(SPHERE, plain("positive_reals.PositiveReals"), SPD),
     "curves-l2": plain("discrete_curves.DiscreteCurves", 2, 5, starting_at_origin=False),
@@ -262,6 +263,11 @@ def use(space, seed):
     v = space.log(x, y)
     miss = space.dist(space.exp(x, 0.3 * v), between).max()
     assert miss < 1e-6 * ball.diameter, f"exp and log miss the geodesic by {miss:.1e}"
+    with warnings.catch_warnings(record=True, action="default") as shown:
+        for _ in range(2):
+            warnings.warn("a user's warning", stacklevel=1)
+            space.exp(x[:2], space.log(x[:2], y[:2]))
+    assert len(shown) == 1, "a user's warning is repeated"
     pull = space.log(space.mean(data), data)
     assert np.abs(pull.sum(axis=0)).max() < 1e-5 * np.abs(pull).max(), "the mean is off"
     assert all(map(np.array_equal, state, np.random.get_state()[1:3]))  # noqa: NPY002

@@ -314,3 +314,17 @@ def test_groups_far_from_the_identity_keep_their_dimension_and_their_digits():
         points = space.chart(center).point(0.1 * np.eye(3))
         np.testing.assert_allclose(space.dist(center, points), 0.1, rtol=1e-7)
         assert space.noise(points).max() < 1e-4
+
+
+def test_a_space_keeps_its_metric_when_the_manifold_is_given_another():
+    manifold = MANIFOLDS["spd-affine"]()
+    space = gcb.GeomstatsSpace(manifold)
+    manifold.equip_with_metric(gs("spd_matrices.SPDEuclideanMetric"))
+    for same in (space, pickle.loads(pickle.dumps(space))):
+        assert "Affine" in repr(same)
+        assert same.dist(np.eye(3), np.diag([1, 1, 9])) == pytest.approx(np.log(9))
+
+
+def test_a_hull_of_points_with_two_shortest_paths_is_refused():
+    with pytest.raises(ValueError, match="not unique"):
+        wrap("grassmannian-lines").hull([np.diag([1, 0]), np.diag([0, 1])])

@@ -11,7 +11,8 @@ from .._builtin import BuiltinSpace
 from .._chart import Chart
 from .._delegating import DelegatingSpace
 from .._interface import Gradients
-from .._numerics import TINY, max_abs
+from .._numerics import TINY, length, max_abs
+from ..elementary._product import Product
 from ._quiet import call
 from ._trial import Tried
 from ._wrapped import PROBE_STEP, Wrapped
@@ -63,6 +64,36 @@ class _RescaledChart(Chart):
 
     def point(self, v: Array) -> Array:
         return self._chart.point(v / self._factor)
+
+
+class Copies(Rescaled):
+    """A product of one space with itself, each time scaled. One call serves all the copies."""
+
+    def __init__(self, base: BuiltinSpace, factors: list[float]) -> None:
+        each = (base if c == 1 else Rescaled(base, base.point_shape, c) for c in factors)
+        super().__init__(Product(*each), (len(factors), *base.point_shape))
+        self._base, self._factors = base, np.array(factors)
+
+    def __repr__(self) -> str:
+        return f"{len(self._factors)} copies of {self._base!r}"
+
+    def _dist_kernel(self, x: Array, y: Array) -> Array:
+        return length(self._factors * self._base._dist_kernel(x, y))
+
+    def _geodesic_kernel(self, x: Array, y: Array, t: Array) -> Array:
+        return self._base._geodesic_kernel(x, y, t[..., None])
+
+    def _exp_kernel(self, x: Array, v: Array) -> Array:
+        return self._base._exp_kernel(x, v)
+
+    def _log_kernel(self, x: Array, y: Array) -> Array:
+        return self._base._log_kernel(x, y)
+
+    def _contains_kernel(self, x: Array) -> BoolArray:
+        return np.asarray(self._base._contains_kernel(x).all(axis=-1))
+
+    def _noise_kernel(self, x: Array) -> Array:
+        return length(self._factors * self._base._noise_kernel(x))
 
 
 class Pullback(Tried):
@@ -204,8 +235,8 @@ class Pullback(Tried):
         reach, size = (max_abs(image._rows(a)) for a in (start, u))
         share = PROBE_STEP * np.where(reach > 0, reach, size) / np.maximum(size, TINY)
         covered = image._dist_kernel(start, image._exp_kernel(start, per_point(share, ndim) * u))
-        length = step * self._rounding(x, self._least_noise)
-        share = np.where(covered * length > 0, share * length / covered, share)
+        wanted = step * self._rounding(x, self._least_noise)
+        share = np.where(covered * wanted > 0, share * wanted / covered, share)
         ahead, behind = (
             self._raw_back(image._exp_kernel(start, per_point(side * share, ndim) * u))
             for side in (1, -1)

@@ -95,7 +95,7 @@ def _of_length(space: Wrapped, center: Array, vectors: Array, radius: float) -> 
 
 
 def hull_fault(space: Wrapped, points: Array) -> str | None:
-    """Where geodesics branch, a midpoint jumps as an end point moves along a third geodesic."""
+    """Where geodesics branch, a midpoint jumps as an end point moves, or as the ends swap."""
     count = space._affordable(5 * _STEPS, _TRIANGLES)
     unique = np.isinf(space._injectivity_radii(points[:1])[0])
     steps = 2 if unique else space._affordable(5 * count, _STEPS)
@@ -113,6 +113,8 @@ def hull_fault(space: Wrapped, points: Array) -> str | None:
         if unique:
             return None
         moved, jumped = (space._dist_kernel(p[:-1], p[1:]) for p in (path, middles))
+        back = space._geodesic_kernel(end, start, np.array(1 - (steps // 2) / steps))
+        jumped[0] = np.maximum(jumped[0], space._dist_kernel(back, path[steps // 2]))
     except GeomstatsError as error:
         return (
             f"geomstats fails between them ({error.reason}), as it may where geodesics are not "

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..._arrays import Array
+from ..._deadline import check_time
 
 _ORTHOGONAL = 1e-10
 _NEAR_HALF_TURN = -0.9  # the cosine beyond which angle / sine magnifies rounding
@@ -12,6 +13,7 @@ _MOST_ROOTS = 64
 
 def matrix_logarithm(matrices: Array) -> Array:
     """The principal logarithm, with NaN where a real matrix has no real one."""
+    check_time()  # geomstats' solvers may ask for hundreds in a row
     stack = np.reshape(matrices, (-1, *matrices.shape[-2:]))
     result = np.full(stack.shape, np.nan, np.result_type(stack, float))
     gram = stack @ stack.swapaxes(1, 2)

@@ -14,7 +14,7 @@ from ..vector._spaces import Euclidean
 from . import _trial
 from ._adapter import Adapter, Flat, defined_by
 from ._collocation import Collocated
-from ._composed import MeansAndDeviations, Pullback, Rescaled
+from ._composed import Copies, MeansAndDeviations, Pullback, Rescaled
 from ._import import ImportOnUnpickling, import_geomstats
 from ._quiet import fit_switches
 from ._rotations import WrappedRotations, WrappedRotations3
@@ -58,7 +58,7 @@ class GeomstatsSpace(DelegatingSpace, stored_as="GeomstatsSpace"):
 
     def __init__(self, manifold: Any) -> None:
         _require_real_and_equipped(manifold)
-        for part in self._adapt(manifold):
+        for part in self._adapt(manifold, manifold.metric):
             if fault := _trial.fault(part):
                 where = "" if part.manifold is manifold else f"in its part {part!r}, "
                 raise ValueError(
@@ -66,23 +66,26 @@ class GeomstatsSpace(DelegatingSpace, stored_as="GeomstatsSpace"):
                     "Equip it with another metric, or write its geometry as a GeodesicSpace."
                 )
 
-    def _adapt(self, manifold: Any) -> list[Wrapped]:
+    def _adapt(self, manifold: Any, metric: Any) -> list[Wrapped]:
         """Set itself up, and return the parts that run on geomstats' formulas, innermost first."""
         fit_switches()
         parts: list[Wrapped] = []
-        self._inner, self.manifold = _space_of(manifold, manifold.metric, parts), manifold
+        self._inner, self.manifold = _space_of(manifold, metric, parts), manifold
+        self._metric = metric  # the manifold may be given another later
         self.point_shape = _shape(manifold)
         return parts
 
     def _arguments(self) -> Arguments:
-        return {"import_first": ImportOnUnpickling(), "manifold": self.manifold}
+        replaced = {} if self._metric is self.manifold.metric else {"metric": self._metric}
+        return {"import_first": ImportOnUnpickling(), "manifold": self.manifold, **replaced}
 
     def _build(self, arguments: Arguments) -> None:
         import_geomstats()
-        self._adapt(arguments["manifold"])
+        manifold = arguments["manifold"]
+        self._adapt(manifold, arguments.get("metric", manifold.metric))
 
     def __repr__(self) -> str:
-        manifold, metric = type(self.manifold).__name__, type(self.manifold.metric).__name__
+        manifold, metric = type(self.manifold).__name__, type(self._metric).__name__
         return f"{type(self).__name__}({manifold.lstrip('_')}, {metric.lstrip('_')})"
 
 
@@ -128,18 +131,15 @@ def _space_of(manifold: Any, metric: Any, parts: list[Wrapped]) -> BuiltinSpace:
         return Rescaled(Product(*(_space_of(*pair, parts) for pair in pairs)), shape)
     if _is(metric, "NFoldMetric") and _points_are(manifold, "NFoldManifold"):
         base = _space_of(manifold.base_manifold, manifold.base_manifold.metric, parts)
-        copies = [base] * manifold.n_copies
-        if metric.scales is not None:
-            copies = [Rescaled(base, base.point_shape, math.sqrt(c)) for c in metric.scales]
-        return Rescaled(Product(*copies), shape)
+        scales = [1.0] * manifold.n_copies if metric.scales is None else metric.scales
+        return Copies(base, [math.sqrt(scale) for scale in scales])
 
     space: Wrapped
     if _is(metric, "PullbackDiffeoMetric") and metric.image_space.dim <= manifold.dim:
         image = _space_of(metric.image_space, metric.image_space.metric, parts)
         space = Pullback(manifold, metric, matrices, metric.diffeo, image)
     elif _is(metric, "DiagonalNormalMetric"):
-        planes = Product(*[Hyperbolic(2, "half-space")] * manifold.sample_dim)
-        image = Rescaled(planes, (manifold.sample_dim, 2), math.sqrt(2))
+        image = Copies(Hyperbolic(2, "half-space"), [math.sqrt(2)] * manifold.sample_dim)
         space = Pullback(manifold, metric, None, MeansAndDeviations(), image)
     elif _is(metric, "BiInvariantMetric") and _is(manifold, "_SpecialOrthogonalMatrices"):
         space = (WrappedRotations3 if manifold.n == 3 else WrappedRotations)(manifold, metric)

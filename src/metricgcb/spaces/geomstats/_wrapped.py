@@ -249,7 +249,7 @@ class Wrapped(BuiltinSpace):
     def _tangent(self, x: Array, v: Array) -> Array:
         # An open set's tangents are those of the space around it, which projects at right angles.
         around = getattr(self.manifold, "embedding_space", self.manifold)
-        owner = around if around.dim == self.manifold.dim else self.manifold
+        owner = self.manifold if self._constrained or around.dim != self.manifold.dim else around
         tangent = self._attempt(owner.to_tangent, self.point_shape, v, x)
         return np.where(np.isfinite(tangent), tangent, v)
 
