@@ -1,24 +1,28 @@
-"""The solver beside four others, and its growth on a sparse problem. Prints Markdown tables."""
+"""The solver beside others. Prints Markdown tables.
+
+python benchmarks/solver.py [compare] [planted] [equations] [put]
+"""
 
 import os
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import json
-import resource
 import subprocess
 import sys
 import time
 from dataclasses import replace
 from functools import partial
+from itertools import product
 from pathlib import Path
 
+import american_put
+import classic_equations
 import equilibria
 import fischer_burmeister
 import numpy as np
 from fischer_burmeister import best_time
-from scipy import optimize, sparse
-from scipy.sparse.linalg import splu
+from scipy import optimize
 
 import metricgcb as gcb
 from metricgcb import convex
@@ -26,16 +30,15 @@ from metricgcb.convex.terms._blocks import kernel_of
 
 TOL = 1e-8
 LIMIT = 2.0  # seconds for a method that has no budget of its own
+SEEDS = range(100, 105)  # none of them was used in tuning
 SYSTEM_PYTHON = "/usr/bin/python3"
 
 
 def cases():
     cancer = equilibria.signed_cancer_features()
     return {
-        "NCP, strongly monotone": ("planted_ncp", 200, True),
-        "NCP, nearly skew": ("planted_ncp", 200, False),
-        "NCP, strongly monotone, large": ("planted_ncp", 1000, True),
-        "NCP, nearly skew, large": ("planted_ncp", 1000, False),
+        "NCP, strongly monotone": ("planted_ncp", 1000, True),
+        "NCP, nearly skew": ("planted_ncp", 1000, False),
         "Cournot market": ("cournot",),
         "Degenerate LP": ("linear_programme", 40, 70),
         "Degenerate LP, badly scaled": ("linear_programme", 40, 70, 3),
@@ -154,29 +157,75 @@ def compare():
         )
 
 
-def obstacle_row(side):
-    """Runs in a process of its own, so that the peak memory is this problem's."""
-    problem = equilibria.obstacle(side)
-    seconds = outcome(problem, lambda: best_time(lambda: ours(problem)))
-    assert isinstance(seconds, float), f"solve {seconds}"
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6
-    matrix = sparse.csc_matrix(problem.jac(problem.x0))
-    lu = best_time(lambda: splu(matrix))[0]
-    print(f"| {side * side:,} | {seconds:.2f} | {lu:.3f} | {seconds / lu:.1f} | {peak:.0f} |")
+def planted():
+    real = has_siconos()
+    print(
+        "| Kind | n | `solve`, ms | Fischer–Burmeister in NumPy | Siconos |\n|---|--:|--:|--:|--:|"
+    )
+    for n, (kind, strong) in product(
+        (200, 1000), (("Strongly monotone", True), ("Nearly skew", False))
+    ):
+        rows = []
+        for seed in SEEDS:
+            problem = equilibria.planted_ncp(n, strong, seed)
+            peers = [partial(best_time, partial(fischer_burmeister.stand_in, problem, TOL), 0.1)]
+            peers += real * [partial(under_system_python, "planted_ncp", n, strong, seed)]
+            own = outcome(problem, partial(best_time, partial(ours, problem), 0.1))
+            times = [outcome(problem, peer) for peer in peers]
+            rows.append([1e3 * own, *(t / own if isinstance(t, float) else np.inf for t in times)])
+        own, *ratios = np.transpose(rows)
+        cells = [f"{np.median(r):.1f}× ({r.min():.1f} to {r.max():.1f})" for r in ratios]
+        print(
+            f"| {kind} | {n} | {np.median(own):.3g} | {' | '.join([*cells, '–'][:2])} |", flush=True
+        )
 
 
-def growth():
-    print("| Unknowns | `solve`, s | One `splu`, s | Ratio | Peak memory, MB |")
-    print("|--:|--:|--:|--:|--:|", flush=True)
-    for side in (95, 150, 212, 300):
-        subprocess.run([sys.executable, __file__, str(side)], check=True)
+def equations():
+    def attempt(method, F):
+        seconds, result = best_time(method, 0.01)
+        return np.abs(F(result.x)).max() <= 1e-6, seconds, result.nfev
 
+    rows = [
+        [
+            attempt(partial(gcb.solve, F, x0), F),
+            attempt(partial(optimize.root, F, x0, tol=1e-12), F),
+        ]
+        for _, F, x0 in classic_equations.all_starts()
+    ]
+    solved, seconds, calls = np.transpose(rows)
+    both = solved.all(axis=0)
+    print("| | `solve` | `hybr` | Ratio |\n|---|--:|--:|--:|")
+    print(f"| Solved, of {len(rows)} | {solved[0].sum():.0f} | {solved[1].sum():.0f} | |")
+    for title, figures in ("ms", 1e3 * seconds[:, both]), ("calls of V", calls[:, both]):
+        own, peer = np.median(figures, axis=1)
+        ratio = np.median(figures[0] / figures[1])
+        title = f"Median {title}, on the {both.sum()} that both solve"
+        print(f"| {title} | {own:.3g} | {peer:.3g} | {ratio:.1f} |")
+    for title, chosen in ("those", both), ("all, solved or not", slice(None)):
+        own, peer = 1e3 * seconds[:, chosen].sum(axis=1)
+        print(f"| Total ms, on {title} | {own:.0f} | {peer:.0f} | {own / peer:.1f} |")
+
+
+def put():
+    matrix, dense = american_put.MATRIX, american_put.MATRIX.toarray()
+    peer, price = best_time(american_put.by_policy_iteration)
+    print("| Method | ms | Ratio |\n|---|--:|--:|")
+    print(f"| Policy iteration with `solve_banded` | {1e3 * peer:.0f} | 1 |")
+    for title, options in {
+        "a sparse `jac`": {"jac": lambda u, later: matrix},
+        "a dense `jac`": {"jac": lambda u, later: dense},
+        "`jac_sparsity` and differences": {"jac_sparsity": matrix},
+    }.items():
+        own, found = best_time(partial(american_put.by_solve, **options))
+        assert np.abs(found - price).max() < 1e-6
+        print(f"| `solve` with {title} | {1e3 * own:.0f} | {own / peer:.1f} |", flush=True)
+
+
+SECTIONS = {"compare": compare, "planted": planted, "equations": equations, "put": put}
 
 if __name__ == "__main__":
+    gcb.solve(np.sinh, [1.0])  # the first call loads the solver
     with np.errstate(all="ignore"):
-        if sys.argv[1:]:
-            obstacle_row(int(sys.argv[1]))
-        else:
-            growth()  # first: a child's peak memory starts from its parent's
+        for section in sys.argv[1:] or SECTIONS:
+            SECTIONS[section]()
             print()
-            compare()

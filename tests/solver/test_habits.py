@@ -39,6 +39,11 @@ def test_v_may_return_its_jacobian_in_a_buffer_that_it_fills_again(newton_steps)
     assert apart.nfev <= paired.nfev == len(calls) <= apart.nfev + apart.njev
 
 
+def test_check_jacobian_takes_the_same_conventions():
+    assert gcb.check_jacobian(lambda x, a: (x**a, np.diag(3 * x**2)), True, [1, 2], args=3)
+    assert not gcb.check_jacobian(lambda x, a: (x**a, np.diag(3 * x**2)), True, [1, 2], args=4)
+
+
 def test_jac_false_means_differences():
     assert gcb.solve(np.sinh, [1.0], jac=False).success
 

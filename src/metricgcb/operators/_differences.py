@@ -180,12 +180,12 @@ class _ByColumns(_OnABox):
             ends = np.where(wanted, ends, x)
         movable = ends != x
         if sparsity is None:
-            changes: Array = np.zeros((size, size))
+            values = [value] * size
             for j in movable.nonzero()[0].tolist():
                 if (found := self._moved(x, ends, j, steps)) is None:
                     return None
-                changes[j] = found - value
-            return changes.T / np.where(movable, ends - x, 1)
+                values[j] = found
+            return (np.array(values) - value).T / np.where(movable, ends - x, 1)
         changes = np.zeros(len(sparsity.rows))
         for group in np.unique(sparsity.group[movable]):
             if (found := self._moved(x, ends, movable & (sparsity.group == group), steps)) is None:

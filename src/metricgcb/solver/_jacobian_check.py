@@ -15,8 +15,8 @@ from ..convex import Term
 from ..convex._term import finite_array
 from ..convex.kernel._kernel import Kernel
 from ..convex.terms._blocks import kernel_of
-from ..operators._oracle import derivative_oracle
 from ..storage._format import Stored
+from ._arguments import oracle_of
 
 _EVERY_COLUMN_UP_TO = 200
 _TOLERANCE = 1e-4
@@ -52,10 +52,11 @@ class JacobianReport(Stored, stored_as="JacobianReport"):
 
 
 def check_jacobian(
-    V: Callable[[Array], ArrayLike],
-    jac: Callable[[Array], Any],
+    V: Callable[..., Any],
+    jac: Callable[..., Any] | bool,
     x: ArrayLike,
     *,
+    args: Any = (),
     psi: Term | None = None,
 ) -> JacobianReport:
     """Compare ``jac(x)`` with finite differences of `V`.
@@ -64,7 +65,7 @@ def check_jacobian(
 
     Parameters
     ----------
-    V, jac, psi
+    V, jac, args, psi
         As for :func:`solve`. V is called only in the domain of `psi`.
     x : array_like
         The point to test at; it is projected into the domain. One without zeros or repeated
@@ -82,7 +83,7 @@ def check_jacobian(
     jac disagrees with V: entry (1, 1) is 8, but differences give 12.
     """
     point = finite_array(x, "x")
-    oracle = derivative_oracle(V, point.shape, 1, jac=jac)
+    oracle = oracle_of(V, point.shape, 1, args, jac, (), None, None)
     term = kernel_of(psi, point.shape)
     center = term.project(point.flatten())
 

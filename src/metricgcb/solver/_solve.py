@@ -10,21 +10,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Array, positive_number, real_array, whole_number
+from .._arrays import positive_number, whole_number
 from .._deadline import pass_on, time_limit
 from ..convex import Term
 from ..convex.terms._blocks import kernel_of
-from ..operators._oracle import (
-    DerivativeOracle,
-    ValueAndJacobian,
-    derivative_oracle,
-    require_functions,
-)
 from ..spaces import Euclidean
+from ._arguments import at_least_zero, checked_start, metric_of, oracle_of
 from ._result import SolveResult, SolveState
 from ._run import Run
 from ._sequences import Settings
-from .linalg._metric import Metric
 from .problem._problem import Problem
 from .subproblem._workspace import Workspace
 
@@ -130,24 +124,26 @@ def solve(
     >>> result.success, result.x.round(6)
     (True, array([2., 0.]))
     """
-    start = _checked_start(x0)
+    start = checked_start(x0)
     order = whole_number(order, "order")
-    oracle = _oracle_of(V, start.shape, order, args, jac, derivatives, autodiff, jac_sparsity)
+    oracle = oracle_of(
+        V, start.shape, order if order > 1 else 0, args, jac, derivatives, autodiff, jac_sparsity
+    )
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be a function of one state, but got {callback!r}.")
     settings = Settings(
         order=order,
-        tol=_at_least_zero(tol, "tol"),
-        rtol=_at_least_zero(rtol, "rtol"),
+        tol=at_least_zero(tol, "tol"),
+        rtol=at_least_zero(rtol, "rtol"),
         gap_tol=None if gap_tol is None else positive_number(gap_tol, "gap_tol"),
         diameter=None if diameter is None else positive_number(diameter, "diameter"),
         M0=None if M0 is None else positive_number(M0, "M0"),
         newton_steps=bool(newton_steps),
         max_iter=whole_number(max_iter, "max_iter", minimum=0),
     )
-    seconds = math.inf if max_time in (None, math.inf) else _at_least_zero(max_time, "max_time")
+    seconds = math.inf if max_time in (None, math.inf) else at_least_zero(max_time, "max_time")
     term = kernel_of(psi, start.shape)
-    workspace = Workspace(Problem(oracle, term, _metric_of(space, start.shape)))
+    workspace = Workspace(Problem(oracle, term, metric_of(space, start.shape)))
     # Overflow at a trial point is expected, and is dealt with where it shows.
     observer = _observer(callback, progress) if progress or callback is not None else nullcontext()
     with np.errstate(all="ignore"), observer as observe:
@@ -156,76 +152,6 @@ def solve(
         if result.status in ("max_time", "interrupted"):
             pass_on(result.status == "interrupted")
     return result
-
-
-def _oracle_of(
-    V: Any,
-    shape: tuple[int, ...],
-    order: int,
-    args: Any,
-    jac: Any,
-    derivatives: Sequence[Callable[..., Any]],
-    autodiff: str | None,
-    jac_sparsity: Any,
-) -> DerivativeOracle:
-    """SciPy's conventions, turned into functions of x alone."""
-    paired = isinstance(jac, bool | np.bool_) and bool(jac)
-    jac = None if isinstance(jac, bool | np.bool_) else jac
-    if args := args if isinstance(args, tuple) else (args,):
-        require_functions(V, jac, derivatives, autodiff)
-        V, jac = _with_args(V, args), None if jac is None else _with_args(jac, args)
-        derivatives = [_with_args(derivative, args) for derivative in derivatives]
-    if paired:
-        require_functions(V, jac, derivatives, autodiff)
-        if autodiff is not None:
-            raise ValueError("With autodiff, V must return its value alone. Leave out jac=True.")
-        V = ValueAndJacobian(V)
-        jac = V.jacobian
-    return derivative_oracle(
-        V,
-        shape,
-        order if order > 1 else 0,
-        jac=jac,
-        derivatives=derivatives,
-        autodiff=autodiff,
-        jac_sparsity=jac_sparsity,
-    )
-
-
-def _with_args(function: Callable[..., Any], args: tuple[Any, ...]) -> Callable[..., Any]:
-    return lambda *own: function(*own, *args)
-
-
-def _checked_start(x0: ArrayLike) -> Array:
-    start = real_array(x0, "x0")
-    if not start.size:
-        raise ValueError(f"x0 must have at least one entry, but has shape {start.shape}.")
-    if not np.isfinite(start).all():
-        index = tuple(int(i) for i in np.argwhere(~np.isfinite(start))[0])
-        raise ValueError(f"x0 must be finite, but holds {start[index]} at index {index}.")
-    return start
-
-
-def _at_least_zero(value: Any, name: str) -> float:
-    if type(value) is float and 0 <= value < math.inf:
-        return value
-    number = real_array(value, name)
-    if number.ndim or not 0 <= number < np.inf:
-        raise ValueError(f"{name} must be one finite number of at least 0, but got {value!r}.")
-    return float(number)
-
-
-def _metric_of(space: object, shape: tuple[int, ...]) -> Metric:
-    if space is None:
-        return Metric(None, math.prod(shape))
-    if not isinstance(space, Euclidean):
-        raise TypeError(
-            f"space must be a Euclidean space, since the method needs an inner product, but got "
-            f"{space!r}. State constraints with psi: convex.PSDCone() or convex.Box(0), say."
-        )
-    if space.point_shape != shape and not math.prod(space.point_shape) == math.prod(shape) == 1:
-        raise ValueError(f"x0 has shape {shape}, but the points of space have {space.point_shape}.")
-    return Metric(space.B, math.prod(shape))
 
 
 @contextmanager

@@ -8,20 +8,21 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from ..._arrays import EPS
+from ...convex.factor._lu import Solve, sparse_lu
 from ..linalg._factor import krylov
 from ..linalg._metric import length
 from ..problem._problem import Point, Problem
 from ..short._equation import NewtonStep, Trial
-from ..short._matrices import Solve, for_lapack
+from ..short._matrices import for_lapack
 
 _NUDGE = (
     1e-8  # of its gain: added to a singular Jacobian's diagonal, about the error of differences
 )
 _HOPELESS = 1e20  # times the least residual: from there the way back is longer than any patience
 _ROUNDING = 8 * EPS  # a step below this share of each coordinate leads nowhere
+_PIVOTING = 0.1  # a diagonal entry below this share of its column's largest is no pivot
 _RETREATS = 20  # of an undamped step, each to half, from where V is not finite
 
 _LEAST_DAMPING = 1e-4  # of the step before: a shorter one means a singular Jacobian ahead
@@ -112,8 +113,4 @@ def _inverse(jacobian: Any) -> Solve:
         return matrix.factor()[0]
     if not sparse.issparse(jacobian):
         return krylov(lambda v: jacobian @ v, jacobian.shape[0])
-    columns = sparse.csc_matrix(jacobian)
-    try:
-        return splu(columns).solve
-    except RuntimeError:
-        return lambda rhs: np.full_like(rhs, np.nan)
+    return sparse_lu(jacobian, _PIVOTING)

@@ -34,8 +34,7 @@ class NaturalResidual:
 
     def calibrate(self, point: Point) -> None:
         """Take the step of the proximal map from the Jacobian just evaluated at `point`."""
-        # An x that is only rounding dust says nothing of its units, which are then taken as 1.
-        gain = max(self._problem.gain, min(least_gain(point.x, point.value), length(point.value)))
+        gain = max(self._problem.gain, least_gain(point.x, point.value))
         self._gain = gain or length(point.value) or 1.0
 
     def equilibrate(self, jacobian: Any) -> bool:

@@ -13,11 +13,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import Array
+from ...convex.factor._lu import Solve
 from ..linalg._metric import length
 from ..newton._extension import SLOW, extended
 from ..newton._line import FAR_STEP
 from ..problem._problem import Point, Problem
-from ._matrices import Solve, for_lapack
+from ._matrices import for_lapack
 
 _PLAIN = 0.5  # a step that leaves at most this share of the correction, or of V, plainly works
 _PLAIN_IF_FAR = 0.01  # far out, a V that saturates does as well as that by chance

@@ -5,7 +5,6 @@ No solver here raises on a singular matrix. Its solutions are then not finite.
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,8 +12,7 @@ from scipy import sparse
 from scipy.linalg.lapack import dgbtrf, dgbtrs, dgetrf, dgetrs, dgttrf, dgttrs
 
 from ..._arrays import Array
-
-Solve = Callable[[Array], Array]
+from ...convex.factor._lu import Solve, dense_lu
 
 _WIDEST_BAND = 32  # diagonals; in a wider one, a sparse LU saves more than its set-up costs
 _LARGE = 60  # unknowns, from which on arithmetic costs more than the calls of NumPy round it
@@ -56,11 +54,10 @@ class Dense:
 
 
 def _lu(matrix: Array, added: Array) -> Solve:
-    """Overwrites `matrix`, which LAPACK reads as its transpose."""
+    """Overwrites `matrix`."""
     matrix = np.ascontiguousarray(matrix)
     matrix.ravel()[:: len(matrix) + 1] += added
-    lu, order, _ = dgetrf(matrix.T, overwrite_a=True)
-    return lambda rhs: dgetrs(lu, order, rhs, trans=1)[0]
+    return dense_lu(matrix)
 
 
 class Banded:

@@ -1,0 +1,90 @@
+"""The arguments of `solve`, checked and brought into the solver's own terms."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._arrays import Array, real_array
+from ..operators._oracle import (
+    DerivativeOracle,
+    ValueAndJacobian,
+    derivative_oracle,
+    require_functions,
+)
+from ..spaces import Euclidean
+from .linalg._metric import Metric
+
+
+def oracle_of(
+    V: Any,
+    shape: tuple[int, ...],
+    order: int,
+    args: Any,
+    jac: Any,
+    derivatives: Sequence[Callable[..., Any]],
+    autodiff: str | None,
+    jac_sparsity: Any,
+) -> DerivativeOracle:
+    """SciPy's conventions, turned into functions of x alone."""
+    paired = isinstance(jac, bool | np.bool_) and bool(jac)
+    jac = None if isinstance(jac, bool | np.bool_) else jac
+    if args := args if isinstance(args, tuple) else (args,):
+        require_functions(V, jac, derivatives, autodiff)
+        V, jac = _with_args(V, args), None if jac is None else _with_args(jac, args)
+        derivatives = [_with_args(derivative, args) for derivative in derivatives]
+    if paired:
+        require_functions(V, jac, derivatives, autodiff)
+        if autodiff is not None:
+            raise ValueError("With autodiff, V must return its value alone. Leave out jac=True.")
+        V = ValueAndJacobian(V)
+        jac = V.jacobian
+    return derivative_oracle(
+        V,
+        shape,
+        order,
+        jac=jac,
+        derivatives=derivatives,
+        autodiff=autodiff,
+        jac_sparsity=jac_sparsity,
+    )
+
+
+def _with_args(function: Callable[..., Any], args: tuple[Any, ...]) -> Callable[..., Any]:
+    return lambda *own: function(*own, *args)
+
+
+def checked_start(x0: ArrayLike) -> Array:
+    start = real_array(x0, "x0")
+    if not start.size:
+        raise ValueError(f"x0 must have at least one entry, but has shape {start.shape}.")
+    if not np.isfinite(start).all():
+        index = tuple(int(i) for i in np.argwhere(~np.isfinite(start))[0])
+        raise ValueError(f"x0 must be finite, but holds {start[index]} at index {index}.")
+    return start
+
+
+def at_least_zero(value: Any, name: str) -> float:
+    if type(value) is float and 0 <= value < math.inf:
+        return value
+    number = real_array(value, name)
+    if number.ndim or not 0 <= number < np.inf:
+        raise ValueError(f"{name} must be one finite number of at least 0, but got {value!r}.")
+    return float(number)
+
+
+def metric_of(space: object, shape: tuple[int, ...]) -> Metric:
+    if space is None:
+        return Metric(None, math.prod(shape))
+    if not isinstance(space, Euclidean):
+        raise TypeError(
+            f"space must be a Euclidean space, since the method needs an inner product, but got "
+            f"{space!r}. State constraints with psi: convex.PSDCone() or convex.Box(0), say."
+        )
+    if space.point_shape != shape and not math.prod(space.point_shape) == math.prod(shape) == 1:
+        raise ValueError(f"x0 has shape {shape}, but the points of space have {space.point_shape}.")
+    return Metric(space.B, math.prod(shape))
