@@ -96,6 +96,41 @@ def test_kappa_is_zero_for_maps_that_keep_geodesics(seed):
         assert not estimate(bound, [domain.diameter], max_evals=1500).values.any(), name
 
 
+@st.composite
+def rounded_geodesic_maps(draw):
+    """A map that keeps geodesics but is computed badly, on a region of any size and place."""
+    rng = np.random.default_rng(draw(seeds))
+    size, away = draw(powers_of_ten(-6, 6)), draw(powers_of_ten(-1, 4))
+    A, plane, orthant = rng.normal(size=(2, 2)), gcb.Euclidean(2), gcb.PositiveOrthant(2)
+    centre, spd, disk = size * away * rng.normal(size=2), gcb.SPD(2), gcb.Hyperbolic(2, "ball")
+    turn, reach = np.linalg.qr(A)[0], rng.uniform(0.1, 6)
+    cloud = np.r_[size * rng.normal(size=(8, 2)), [centre]]
+    f, region, codomain = draw(
+        st.sampled_from(
+            [
+                (lambda x: x @ A, plane.box(centre - size, centre + size), plane),
+                (lambda x: x @ A, plane.hull(cloud), plane),
+                (lambda x: x * x[:, ::-1] ** 0.5, orthant.ball([size, away], reach), orthant),
+                (lambda X: turn @ X @ turn.T, spd.ball(size * np.eye(2), reach), spd),
+                (lambda x: x @ turn, disk.ball([0, 0], reach), disk),
+            ]
+        )
+    )
+    offset = np.abs(region.sample(50, rng)).min(axis=0).mean() * draw(powers_of_ten(3, 7))
+    badly = [
+        lambda x: f(x).astype(np.float32),
+        lambda x: f(x.astype(np.float32).astype(float)),
+        lambda x: f((x + offset) - offset),
+    ]
+    return gcb.CurvatureBound(draw(st.sampled_from(badly)), region, codomain, vectorized=True)
+
+
+@given(rounded_geodesic_maps(), powers_of_ten(-4, 0), st.sampled_from([30, 300, 2000]), seeds)
+def test_kappa_is_zero_for_maps_that_keep_geodesics_but_for_rounding(bound, share, budget, seed):
+    curve = bound.estimate([share * bound.domain.diameter], max_evals=budget, rng=seed)
+    assert curve.values[0] == 0
+
+
 def isometry(name, rng):
     """A random isometry of the space of ``DOMAINS[name]``, and its inverse."""
     if name == "spd":

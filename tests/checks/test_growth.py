@@ -93,3 +93,21 @@ def test_bad_arguments():
         gcb.check_growth(estimate(np.square, radii=(1,)))
     with pytest.raises(TypeError, match="estimate"):
         gcb.check_growth([1, 2])
+
+
+def short_by(share, noise):
+    """A converged curve of x² without its map, whose value at r = 1.5 is too low by `share`."""
+    curve = estimate(np.square)
+    curve = with_witness(curve, 2, value=(1 - share) * curve.values[0] / 4, noise=noise)
+    return dataclasses.replace(curve, bound=None, converged=np.full(3, True))
+
+
+def test_a_shortfall_counts_from_one_percent():
+    assert not gcb.check_growth(short_by(0.01, noise=1e-15)).passed
+    assert gcb.check_growth(short_by(0.001, noise=1e-15)).passed
+
+
+def test_noise_excuses_a_shortfall_of_its_own_size_and_not_one_ten_times_that():
+    # The law asks for 2.25 there, so the value is short by 0.225.
+    assert gcb.check_growth(short_by(0.1, noise=0.225)).passed
+    assert not gcb.check_growth(short_by(0.1, noise=0.0225)).passed

@@ -1,9 +1,15 @@
 """What `estimate` promises about calls of f, budgets, errors and interruptions."""
 
+import time
+
 import numpy as np
 import pytest
 
 import metricgcb as gcb
+from metricgcb.curvature.search._ascent import _Climb
+from metricgcb.curvature.search._candidates import CandidateLayout
+from metricgcb.curvature.search._objective import Objective
+from metricgcb.curvature.search._proposals import Proposals
 
 R, E3 = gcb.RealLine(), gcb.Euclidean(3)
 BALL = E3.ball(np.zeros(3), 1)
@@ -166,6 +172,8 @@ def test_progress_bar(capsys):
         {"radii": "1"},
         {"max_evals": 2},
         {"max_evals": 100.5},
+        {"max_time": 0},
+        {"max_time": "1"},
         {"workers": 0},
         {"workers": 1.5},
         {"rng": "seed"},
@@ -203,3 +211,57 @@ def test_a_few_starts_that_agree_do_not_end_a_search_among_many_summits():
     curve = bound.estimate([1], max_evals=10_000, rng=0)
     assert curve.nfev > 8500  # the rest is kept for the last handover and the last audit
     assert curve.values == pytest.approx([2])
+
+
+def test_a_million_radii_are_refused_briefly():
+    with pytest.raises(ValueError, match=r"^radii holds 1,000,000 numbers, but at most 1,000"):
+        bound_of(bowl).estimate(np.linspace(0.1, 1, 10**6))
+
+
+def test_the_reason_comes_before_a_large_array_which_is_abridged():
+    space = gcb.SPD(12)
+    with pytest.raises(ValueError, match=r"^A value of f is not a point of SPD\(12\)") as caught:
+        bound_of(np.negative, space.ball(np.eye(12), 1), space).estimate([1], rng=0)
+    assert len(str(caught.value)) < 1500
+
+
+@pytest.mark.parametrize("vectorized", [False, True])
+def test_max_time_ends_a_search_with_a_confirmed_value(monkeypatch, vectorized):
+    """Each point takes a millisecond, on a clock that only f moves."""
+    points = []
+    monkeypatch.setattr(time, "monotonic", lambda: len(points) / 1000)
+
+    def f(x):
+        points.extend(np.atleast_2d(x))
+        return bowl(x)
+
+    bound = gcb.CurvatureBound(f, BALL, R, vectorized=vectorized)
+    curve = bound.estimate([1], max_time=2, rng=0)
+    assert 1500 < len(points) == curve.nfev <= 2020
+    assert not curve.interrupted
+    assert 2.9 < curve.values[0] <= 3
+
+
+def test_a_step_too_small_to_learn_from_does_not_divide_by_zero():
+    layout = CandidateLayout(BALL, np.array([1.0]), 0)
+    objective = Objective(bound_of(bowl)._measure(), layout, lambda: None)
+    objective.limit, rng = 3, np.random.default_rng(0)
+    climb = _Climb(objective, Proposals(layout, rng).fresh(np.zeros(1, dtype=np.intp)), rng)
+    rows, gradient = np.arange(1), np.ones((1, layout.size))
+    for stretch in 1e-17, 1e-160:
+        climb._learn(rows, stretch * gradient, gradient, gradient, np.array([stretch]))
+        climb._learn(rows, stretch * gradient, gradient, 2 * gradient, np.array([stretch]))
+    assert np.array_equal(climb._times_inverse_hessian(rows, gradient), gradient)
+
+
+def test_complex_points_in_both_spaces():
+    space = gcb.HPD(2)
+    bound = bound_of(lambda X: X.conj() + 0.1 * np.eye(2), space.ball(np.eye(2), 1), space)
+    curve = bound.estimate([0.5, 1], max_evals=1500, rng=0)
+    w = curve.witnesses[1]
+    fx, fy, fz = bound.f(np.stack([w.x, w.y, space.geodesic(w.x, w.y, w.t)]))
+    replayed = space.dist(fz, space.geodesic(fx, fy, w.t)) / (w.t * (1 - w.t))
+    assert w.x.imag.any()
+    assert replayed == pytest.approx(w.value, abs=w.noise)
+    assert w.value > 0.01
+    assert gcb.check_growth(curve).passed

@@ -1,8 +1,11 @@
 import _thread
 import itertools
+import logging
 import os
 import signal
+import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import joblib
 import numpy as np
@@ -37,13 +40,16 @@ def test_an_exception_in_a_worker_shows_its_input():
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore:Port 8787")
-def test_a_dask_cluster_gives_the_same_result():
-    from distributed import Client, LocalCluster, get_task_stream
+def test_a_dask_cluster_gives_the_same_result_and_a_dead_worker_is_an_error():
+    import dask
+    from distributed import Client, KilledWorker, LocalCluster, get_task_stream
 
     with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
         LocalCluster(
             n_workers=2,
             threads_per_worker=1,
+            silence_logs=logging.CRITICAL,
             host="127.0.0.1",
             dashboard_address=None,
             scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
@@ -53,6 +59,9 @@ def test_a_dask_cluster_gives_the_same_result():
         joblib.parallel_config(backend="dask"),
     ):
         on_cluster = estimate(False, -1, os.getpid())
+        deadly = gcb.CurvatureBound(lambda x: os._exit(1), REGION, gcb.RealLine())
+        with pytest.raises(KilledWorker):
+            deadly.estimate([1], rng=0, workers=-1)
     assert len({task["worker"] for task in stream.data}) == 2
     assert on_cluster == estimate(False, 1)
 
@@ -81,3 +90,35 @@ def test_ctrl_c_while_waiting_for_workers_returns_the_best_so_far():
         signal.signal(signal.SIGINT, previous)
     assert curve.interrupted
     assert curve.values == pytest.approx([1])
+
+
+def test_workers_inherit_the_precision_of_jax_and_can_import_geomstats():
+    import jax
+
+    sphere = gcb.import_geomstats().geometry.hypersphere.Hypersphere(2)
+    with (jax if hasattr(jax, "enable_x64") else jax.experimental).enable_x64(True):
+        scale = jax.numpy.asarray(1 + 1e-9)
+
+        def f(x):
+            assert float(scale) == 1 + 1e-9
+            return jax.numpy.sin(x) * scale * sphere.dim / 2
+
+        bound = gcb.CurvatureBound(f, gcb.RealLine().box(1.5, 1.6), gcb.RealLine(), vectorized=True)
+        curve = bound.estimate([1e-4], max_evals=40, rng=0, workers=2)
+    assert curve.values[0] == pytest.approx(5e-9, rel=0.01)
+
+
+def test_an_error_in_one_threads_search_leaves_anothers_alone():
+    class Unpicklable(Exception):
+        def __init__(self):
+            self.lock = threading.Lock()
+
+    def fail(x):
+        raise Unpicklable
+
+    with ThreadPoolExecutor(1) as threads:
+        other = threads.submit(estimate, True, 2)
+        while not other.done():
+            with pytest.raises(RuntimeError, match="Unpicklable"):
+                gcb.CurvatureBound(fail, REGION, gcb.RealLine()).estimate(rng=0, workers=2)
+    assert other.result() == estimate(True, 1)

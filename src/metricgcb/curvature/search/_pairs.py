@@ -13,7 +13,7 @@ from ._objective import Objective
 
 # As shares of the budget.
 _ALL_PAIRS = 0.75  # what certainty may cost
-_SOME_PAIRS = 0.25  # what a choice among more pairs may
+_SOME_PAIRS = 0.4  # what a choice among more pairs may
 _OTHER_FRACTIONS = 0.15
 
 _MOST_LISTED = 2_000_000  # pairs whose lengths are all computed

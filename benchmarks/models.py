@@ -1,0 +1,155 @@
+"""The search on PyTorch models. Name any of the SECTIONS below to run only those."""
+
+import itertools
+import sys
+import time
+from contextlib import suppress
+
+import numpy as np
+import torch
+from curvature import table
+from known_maps import R, ball, hyperbolic_ball, log_cosh, normal, spd_ball, unit
+
+import metricgcb as gcb
+from metricgcb.curvature.search._search import Search
+
+SEEDS = range(3)
+GOAL, HEAD_START = 0.999, 20  # the derivative-free search gets this many times our time
+NETWORK_POINTS = 100_000
+
+torch.set_num_threads(1)
+
+
+def adam(f, n, r, points, seed):
+    """What a PyTorch user would write for the unit ball: restarts in a batch, and projection.
+
+    The points are shared between three learning rates, each of which decays along a cosine.
+    """
+    generator, restarts, best = torch.Generator().manual_seed(seed), 16, 0.0
+    steps = points // (3 * restarts * 3)
+
+    def into_ball(v, radius):
+        return v * (radius / v.norm(dim=1, keepdim=True)).clamp(max=1)
+
+    for rate in np.array([0.03, 0.2, 1.0]) * r / n**0.5:
+        x, y = torch.randn(2, restarts, n, generator=generator, dtype=torch.float64) / n**0.5
+        x *= torch.rand(restarts, 1, generator=generator)
+        x, y = x.clone().requires_grad_(), (x + r * y).requires_grad_()
+        logit = torch.zeros(restarts, 1, dtype=torch.float64, requires_grad=True)
+        optimiser = torch.optim.Adam([{"params": [x, y]}, {"params": [logit], "lr": 0.05}], rate)
+        schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, steps)
+        for _ in range(steps):
+            with torch.no_grad():
+                middle, half = (x + y) / 2, into_ball((y - x) / 2, r / 2)
+                x[:], y[:] = into_ball(middle - half, 1), into_ball(middle + half, 1)
+                logit.clamp_(-9, 9)
+            t = logit.sigmoid()
+            fx, fy, fz = f(torch.cat([x, y, x + t * (y - x)])).reshape(3, restarts, -1)
+            values = (fz - fx - t * (fy - fx)).norm(dim=1) / (t * (1 - t))[:, 0]
+            best = max(best, values.max().item())
+            optimiser.zero_grad()
+            (-values.sum()).backward()
+            optimiser.step()
+            schedule.step()
+    return best
+
+
+def bounds(f, region, codomain):
+    """With gradients, and without."""
+    return (
+        gcb.CurvatureBound(f, region, codomain, vectorized=True, autodiff="torch"),
+        gcb.CurvatureBound(
+            lambda x: f(torch.from_numpy(x)).numpy(), region, codomain, vectorized=True
+        ),
+    )
+
+
+def known_models():
+    """The name, map, region, codomain, radius, κ and budget of each."""
+    basis = np.linalg.qr(normal(784, 64, seed=1))[0]
+    W, b = torch.tensor(basis * np.linspace(1, 3, 64)), torch.tensor(normal(64) / 20)
+    x, t = np.linspace(-2, 2, 4001), np.r_[1e-5, np.arange(1, 200) / 200, 1 - 1e-5][:, None]
+    chords = (1 - t) * np.tanh(x) + t * np.tanh(x + 0.3) - np.tanh(x + 0.3 * t)
+    tanh, units = np.max(abs(chords) / (t * (1 - t))), gcb.Euclidean(64)
+    yield "tanh layer, 784 to 64", lambda x: (x @ W + b).tanh(), ball(784), units, 0.1, tanh, 20_000
+    yield "ReLU layer, 784 to 64", lambda x: (x @ W + b).relu(), ball(784), units, 0.1, 0.3, 20_000
+    weights, apex = torch.tensor(np.linspace(-0.5, 1, 2000)), torch.tensor(0.3 * unit(2000))
+    yield "quadratic, 2,000", lambda x: x**2 @ weights, ball(2000), R, 1, 1, 20_000
+    yield "cone, 2,000", lambda x: (x - apex).norm(dim=1), ball(2000), R, 0.1, 0.2, 20_000
+    yield (
+        "Busemann function, Hyperbolic(300)",
+        lambda x: (x[:, 0] - x[:, 1]).log(),
+        *(hyperbolic_ball(300), R, 1, 4 * log_cosh(0.5), 5000),
+    )
+    yield (
+        "top eigenvalue, SPD(28)",
+        lambda X: torch.linalg.eigvalsh(X)[:, -1].log(),
+        *(spd_ball(28), R, 1, 2**0.5, 5000),
+    )
+
+
+def until_the_goal(bound, r, kappa, budget, seed):
+    """The points and seconds that a search takes to get there, or to use up its budget."""
+
+    def stop_at_the_goal():
+        if search._records.log_value[: search._asked[0] + 1].max() >= np.log(GOAL * kappa):
+            raise StopIteration
+
+    start, measure = time.perf_counter(), bound._measure()
+    search = Search(measure, np.array([r]), budget, np.random.default_rng(seed), stop_at_the_goal)
+    with suppress(StopIteration):
+        search.run()
+    return measure.map.count, time.perf_counter() - start
+
+
+def known():
+    def row(name, f, region, codomain, r, kappa, budget):
+        ours, plain = bounds(f, region, codomain)
+        shares = [ours.estimate([r], max_evals=budget, rng=s).values[0] / kappa for s in SEEDS]
+        points, seconds = np.median([until_the_goal(ours, r, kappa, budget, s) for s in SEEDS], 0)
+        free = plain.estimate([r], max_time=HEAD_START * seconds, rng=0).values[0] / kappa
+        theirs = ""
+        if isinstance(region.space, gcb.Euclidean):
+            best = [adam(f, region.space.point_shape[0], r, budget, s) for s in SEEDS]
+            theirs = f"{min(best) / kappa:.4f}"
+        return name, f"{budget:,}", f"{min(shares):.4f}", theirs, f"{points:,.0f}", f"{free:.4f}"
+
+    header = ["Map", "Budget", "Our least share of κ", "Adam's", "Our points to 99.9%"]
+    header.append(f"Share without gradients, in {HEAD_START} times that time")
+    table(header, (row(*model) for model in known_models()))
+
+
+def relu_network(sizes):
+    torch.manual_seed(sum(sizes))
+    layers = [(torch.nn.Linear(*pair), torch.nn.ReLU()) for pair in itertools.pairwise(sizes)]
+    return torch.nn.Sequential(*itertools.chain(*layers))[:-1].double().requires_grad_(False)
+
+
+def networks(shapes):
+    """κ is unknown here, so shares are of the best value that any method found on any seed."""
+
+    def row(sizes, r):
+        model, n = relu_network(sizes), sizes[0]
+        found = [
+            [bound.estimate([r], max_evals=NETWORK_POINTS, rng=s).values[0] for s in SEEDS]
+            for bound in bounds(model, ball(n), gcb.Euclidean(sizes[-1]))
+        ]
+        found.insert(1, [adam(model, n, r, NETWORK_POINTS, s) for s in SEEDS])
+        shares = (f"{v.min():.3f} / {v.max():.3f}" for v in np.array(found) / np.max(found))
+        return "–".join(map(str, sizes)), r, *shares
+
+    header = ["Layers", "r", "Our share, least / most", "Adam's", "Without gradients"]
+    table(header, (row(*shape) for shape in shapes))
+
+
+SECTIONS = {
+    "known": known,
+    "small": lambda: networks(
+        [([8, 24, 3], 0.1), ([8, 24, 24, 3], 1), ([8, 16, 16, 16, 3], 0.1), ([64, 32, 32, 5], 1)]
+    ),
+    "large": lambda: networks([([784, 48, 10], 1), ([784, 48, 32, 32, 10], 0.1)]),
+}
+
+if __name__ == "__main__":
+    for section in sys.argv[1:] or SECTIONS:
+        SECTIONS[section]()
