@@ -174,3 +174,9 @@ def test_coordinates_of_data_points(count):
     start, end, labels = hull._between_data(first, second, np.random.default_rng(0))
     np.testing.assert_array_equal(hull._point(start, labels), hull._data[first])
     np.testing.assert_array_equal(hull._point(end, labels), hull._data[second])
+
+
+def test_a_geodesic_that_leaves_a_vertex_by_another_edge_than_names_it():
+    tree, t = gcb.MetricTree([("a", "b", 1), ("b", "c", 2)]), np.zeros(1)
+    pull_back = tree._linearised_geodesic(np.array([[0.0, 1]]), np.array([[1, 0.5]]), t)[1]
+    assert pull_back(np.ones((1, 2)))[2] == pytest.approx([0.5], rel=1e-4)

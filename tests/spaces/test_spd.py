@@ -141,17 +141,17 @@ def test_small_distances_where_eigenvalues_of_the_pencil_meet():
 def test_a_long_batch_gives_the_results_of_its_parts_and_names_a_bad_point(space):
     x, y = (
         space.ball(np.eye(space.point_shape[0]), 2)
-        .sample(18_000, 0)
-        .reshape(2, 9000, *space.point_shape)
+        .sample(34_000, 0)
+        .reshape(2, 17_000, *space.point_shape)
     )
-    t, some = np.linspace(0, 1, 9000), slice(None, None, 499)
+    t, some = np.linspace(0, 1, 17_000), slice(None, None, 499)
     np.testing.assert_allclose(space.dist(x, y)[some], space.dist(x[some], y[some]), rtol=1e-13)
     found = space.geodesic(x[0], y, t)[some]
     np.testing.assert_allclose(found, space.geodesic(x[0], y[some], t[some]), atol=1e-13)
-    table = space.dist(x[:100, None], y[:100])
-    np.testing.assert_allclose(table[77], space.dist(x[77], y[:100]), rtol=1e-13)
-    y[8765] *= -1
-    with pytest.raises(ValueError, match=r"y\[8765\] is not"):
+    table = space.dist(x[:100, None], y[:1000])
+    np.testing.assert_allclose(table[77], space.dist(x[77], y[:1000]), rtol=1e-13)
+    y[12345] *= -1
+    with pytest.raises(ValueError, match=r"y\[12345\] is not"):
         space.dist(x, y)
 
 

@@ -53,6 +53,10 @@ def geodesic_derivatives(space: GeodesicSpace, x: Array, y: Array, t: Array) -> 
         smooth = near + (near - other) * per_point(np.where(inwards, 1, -0.5), ndim)
         sizes = max_abs(space._rows(near)), max_abs(space._rows(other))
         gentler = np.where(per_point(sizes[0] < sizes[1], ndim), near, other)
+        # Coordinates may jump at the end itself, as at a tree's vertex. Both steps then cross that.
+        beyond = 2 * other - near
+        at_the_end = (inwards != 0) & _jumps(max_abs(space._rows(beyond)), sizes[0])
+        smooth = np.where(per_point(at_the_end, ndim), beyond, smooth)
         return np.where(per_point(_jumps(*sizes), ndim), gentler, smooth)
 
     def to_ends(cotangent: Array) -> tuple[Array, Array]:
