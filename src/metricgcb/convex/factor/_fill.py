@@ -21,8 +21,11 @@ _THIN = 7  # entries a row, with which even a random pattern leaves a smaller co
 _THICK = 0.1  # the share of entries from which even a band gains little by being sparse
 
 
-def fills_in(matrix: Sparse) -> bool:
-    """Told from the pattern of a CSR matrix, at a small part of the cost of factoring it."""
+def fills_in(matrix: Sparse, spared: int = 0) -> bool:
+    """Told from the pattern of a CSR matrix, at a small part of the cost of factoring it.
+
+    The dense factorisation would have `spared` rows fewer.
+    """
     size = matrix.shape[0]
     if size > LARGEST_DENSE or matrix.nnz < _THIN * size:
         return False
@@ -33,7 +36,7 @@ def fills_in(matrix: Sparse) -> bool:
     full = full_lines(graph)
     inner = graph[~full][:, ~full] if full.any() else graph
     first = np.flatnonzero(~full)
-    core = int(_CORE * size)
+    core = int(_CORE * max(size - spared, _SMALL))
     if len(first) < size - core:
         return True
     # An ordering that does well settles it, so the cheap one is tried first.

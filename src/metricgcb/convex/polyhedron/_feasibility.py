@@ -14,6 +14,7 @@ from ._projection import Projector
 from ._support import least_ceiling
 
 _DUST = 1e-11  # rows may contradict each other by this share of their terms
+_LARGEST_TYPICAL = 1e6  # larger sides may only stand for infinity
 
 
 class Finding(NamedTuple):
@@ -24,11 +25,12 @@ class Finding(NamedTuple):
     proved_empty: bool = False
 
 
-def dust(*data: Array) -> float:
-    """What rounding may have left of a 0 that was computed beside these numbers."""
-    sizes = np.sort(abs(np.concatenate(data)))
-    sizes = sizes[(sizes > 0) & (sizes < np.inf)]
-    return 16 * EPS * max(sizes[len(sizes) // 2], min(sizes[-1], 1)) if sizes.size else 0.0
+def dust(sides: Array, lower: Array, upper: Array) -> float:
+    """What rounding may have left of a side that is 0, computed beside the others or beside 1."""
+    sizes = abs(np.concatenate([sides, lower, upper]))
+    given = np.sort(abs(sides[(sides != 0) & np.isfinite(sides)]))
+    typical = min(given[(len(given) - 1) // 2], _LARGEST_TYPICAL) if given.size else 0.0
+    return 16 * EPS * max(typical, min(sizes[sizes < np.inf].max(initial=0), 1))
 
 
 def examine(where: LinearSet) -> Finding:
@@ -90,6 +92,4 @@ def _least_violation(where: LinearSet) -> tuple[bool, Array | None]:
             return True, None
         if _meets_each_row(where, x) or (answer.exact and contradiction > 0):
             return False, x
-        if answer.exact:
-            break
     return False, None

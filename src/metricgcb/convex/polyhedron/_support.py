@@ -10,6 +10,7 @@ from ..programme._constraints import ROUNDING
 from ..programme._programme import LinearSet, Programme
 
 _CANCELLED = 1e-13  # a sum below this share of its terms is what rounding has left of 0
+_TIGHT = 1e-9  # a relative error that is not worth another attempt
 _RAY = 1e-6  # of the direction: a longer projection on the recession cone is no rounding
 
 
@@ -25,6 +26,8 @@ def ceiling(where: LinearSet, direction: Array, pair: Pair) -> float:
     corner = np.where(rest > 0, where.upper, np.where(rest < 0, where.lower, 0))
     charges = rest * corner
     cancelled = abs(rest) <= np.where(np.isinf(corner), _CANCELLED, ROUNDING) * terms
+    if direction.any():  # huge multipliers must not drown the direction in their rounding
+        cancelled &= abs(rest) <= _TIGHT * abs(direction).max()
     charges[cancelled] = np.minimum(charges, 2 * abs(rest * pair.x))[cancelled]
     rounding = ROUNDING * (abs(y) @ abs(bound) + abs(charges).sum() + terms @ abs(pair.x))
     return float(y @ bound + charges.sum() + rounding)
@@ -47,7 +50,8 @@ def support(where: LinearSet, direction: Array, inside: Array) -> float:
     for answer in Programme(where, np.zeros(len(direction))).answers(inside, -direction):
         if answer is not None:
             best = min(best, least_ceiling(where, direction, answer.pair))
-            if answer.exact and best < np.inf:
+            x = answer.pair.x
+            if best - direction @ x <= _TIGHT * (abs(direction) @ (abs(x) + abs(inside))):
                 break
         elif best == np.inf and not tried_rays:
             if _has_ray(where, direction):

@@ -18,7 +18,7 @@ from ._newton import ABSENT, Factored
 from ._task import Guess, Task, largest
 
 # The proximal terms, relative to the sizes.
-_PROXIMAL, _PROXIMAL_IF_PIVOTING, _LEAST_PROXIMAL = 1e-7, 1e-11, 1e-15
+_PROXIMAL, _PROXIMAL_IF_PIVOTING, _LEAST_PROXIMAL = 1e-5, 1e-11, 1e-15
 _PROXIMAL_IF_STILL = 1e-13, 0.1  # the rows are enforced, and x is held
 _LEAST_PRODUCT = 1e-15  # of the two, with which a factorisation needs no pivoting
 _SLOW = 0.03  # a round that leaves more of a residual is held back by its proximal term,

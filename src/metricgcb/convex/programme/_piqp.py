@@ -14,13 +14,14 @@ from ..kernel._slope import Sparse
 from ._newton import Factored, SparseNewton
 from ._task import Guess, Task
 
-_MOST_ITERATIONS = 60
+_MOST_ITERATIONS = 50
 _MOMENT = 0.5  # seconds for all of them, at these rates:
 _FLOPS_A_SECOND, _UNKNOWNS_A_SECOND = 2e9, 4e6
 _SURELY_LIGHT = 400  # unknowns, whose factors may be full
 
 _SIZE = 100  # of x and of the multipliers in the units that its absolute constants suit best
-_TOLERANCE = 1e-9  # relative to the sizes; the active set shows by then
+_TOLERANCE = 1e-8  # relative to the sizes; the active set shows by then
+_NEAR = 1e-6  # relative errors with which even an unfinished run is worth landing from
 _FAR = 1e7  # lengths; constraints beyond only spoil its starting point
 
 
@@ -55,7 +56,8 @@ def by_piqp(task: Task) -> Guess | None:
     )
     status, result = solver.solve(), solver.result
     check_time()
-    if status != piqp.PIQP_SOLVED:
+    errors = result.info.primal_res_rel, result.info.dual_res_rel, result.info.duality_gap_rel
+    if status != piqp.PIQP_SOLVED and not np.max(errors) < _NEAR:
         return None
     below, above = result.z_bl[constraints.bounded], result.z_bu[constraints.bounded]
     of_bounds = np.where(constraints.signs < 0, below, above - constraints.equal[count:] * below)

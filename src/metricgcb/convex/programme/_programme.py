@@ -16,11 +16,12 @@ from ._newton import NewtonSystem, newton_system
 from ._piqp import by_piqp
 from ._task import Guess, Sizes, Task, largest
 
-_SCALINGS = balanced, geometric, unscaled  # each is tried only if those before it have failed
+# Each is tried if those before it have failed, or if what is rounding to them may not be to it.
+_SCALINGS, _ALIKE = (balanced, geometric, unscaled), 2e4
 
 # A landing that fails costs 20 factorisations or so, by the interior-point method.
-_FROM_A_START, _FROM_PIQP = Effort(6, 6), Effort(10, 3)
-_ON_THE_WAY, _AT_THE_END, _AFRESH = Effort(6, 3), Effort(30, 0), Effort(40, 8, still=True)
+_FROM_A_START, _FROM_PIQP = Effort(6, 6), Effort(20, 3)
+_ON_THE_WAY, _AT_THE_END, _AFRESH = Effort(8, 3), Effort(60, 0), Effort(40, 8, still=True)
 
 _INFLATED = 30  # times the operator: multipliers that may be worth deflating
 
@@ -38,6 +39,11 @@ class LinearSet:
                 self.rows, self.lower, self.upper, _SCALINGS[scaling]
             )
         return self._forms[scaling]
+
+    def spread(self, scaling: int) -> float:
+        """By what factor a scaling and the first disagree on the sizes of two coordinates."""
+        ratios = self.constraints(scaling).units / self.constraints().units
+        return float(ratios.max() / ratios.min())
 
     def holds(self, x: Array) -> bool:
         """Whether `x`, which is within the bounds, meets the rows up to rounding."""
@@ -76,8 +82,11 @@ class Programme:
         `start` is a point near the solution, and the multipliers of the rows there. None marks a
         setback, which may mean that there is no solution.
         """
+        solved = False
         for scaling in range(len(_SCALINGS)):
             constraints = self.where.constraints(scaling)
+            if solved and self.where.spread(scaling) < _ALIKE:
+                continue
             system = newton_system(constraints, self.matrix) if scaling else self._system
             task = Task(system, origin / constraints.units, value * constraints.units)
             for landed in _landings(task, start, first=not scaling):
@@ -87,8 +96,10 @@ class Programme:
                     yield answer
                     if answer.exact:
                         yield from _with_least_multipliers(task, landed)
-                        return
-            yield None
+                        solved = True
+                        break
+            if not solved:
+                yield None
 
 
 def _landings(

@@ -10,6 +10,7 @@ from ..._arrays import Array
 from ._newton import NewtonSystem
 
 _IDLE = 1e4  # times the median slack, beyond which a constraint says nothing of the size of x
+_HUGE = 1e8  # from here on it may stand for infinity, even if most slacks are as large
 _DUST = 1e-12  # nor does one this close, beside the others and beside 1
 _LEAST_SHARE = 1e-3  # of a first guess at a size: a solution may be at the origin, or free
 
@@ -55,6 +56,8 @@ class Task:
         slack = self.room[self.constraints.inequalities]
         dust = _DUST * min(largest(slack), 1)
         slack, length = np.sort(slack[slack > dust]), largest(self.origin)
+        known = max(length, self.violation, slack[0] if slack.size and slack[0] < _HUGE else 0)
+        slack = slack[slack < max(_HUGE, _IDLE * known)] if known else slack
         if slack.size:
             near = slack[slack <= _IDLE * slack[(len(slack) - 1) // 2]]
             length = max(length, near[9 * (len(near) - 1) // 10])

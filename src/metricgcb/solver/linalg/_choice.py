@@ -29,19 +29,19 @@ def linear_system(
     if isinstance(matrix, LinearOperator):
         return OperatorSystem(matrix, shift, metric, term, floor)
     many_rows = rows > max(3 * size, 400)
-    if sparse.issparse(matrix) and not many_rows and (size <= _TINY or _fills_in(matrix, scratch)):
+    sums = size + rows > _WORTH_ELIMINATING and has_only_sums(term)
+    if sparse.issparse(matrix) and not many_rows and _better_dense(matrix, sums * rows, scratch):
         matrix = matrix.toarray(order="C")
     if sparse.issparse(matrix) or many_rows:
         return SparseSystem(matrix, shift, metric, term, floor)
-    if size + rows > _WORTH_ELIMINATING and has_only_sums(term) and metric.diagonal is not None:
+    if sums and metric.diagonal is not None:
         return SimplexSystem(matrix, shift * metric.diagonal, term, floor, scratch)
     return DenseSystem(matrix, shift, metric, term, floor, scratch)
 
 
-def _fills_in(matrix: Any, scratch: Scratch) -> bool:
+def _better_dense(matrix: Any, spared: int, scratch: Scratch) -> bool:
     """Jacobians of one run with equally many entries are taken to have one pattern."""
     if matrix.nnz not in scratch.fills_in:
-        scratch.fills_in[matrix.nnz] = fills_in(
-            matrix.T if matrix.format == "csc" else matrix.tocsr()
-        )
+        by_rows = matrix.T if matrix.format == "csc" else matrix.tocsr()
+        scratch.fills_in[matrix.nnz] = matrix.shape[0] <= _TINY or fills_in(by_rows, spared)
     return scratch.fills_in[matrix.nnz]

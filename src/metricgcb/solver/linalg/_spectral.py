@@ -22,7 +22,7 @@ from ._system import add_to_diagonal
 
 _STACKED = 200_000  # entries of a stack's coupling, up to which its matrices are treated together
 _MOST_ENTRIES = 100_000_000  # of one matrix's coupling
-_SMALL_ORDER = 5  # many matrices up to this order are better written out
+_SMALL_ORDER = 9  # many matrices up to this order are better written out
 _DENSE_REST = 1000  # unknowns
 _LEAST_DAMPING = 1e-18  # any more holds back a solution that is far, or not attained
 _REDUNDANT = 1e-15  # of the Schur complement's diagonal, which redundant equations make singular

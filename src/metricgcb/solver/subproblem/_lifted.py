@@ -34,7 +34,9 @@ class Lifted:
         self.term, self.origin, self._original = term, center, term
         size, rows = len(center), term.rows
         moved = np.zeros(size) if start is None else start.x - center
+        self._inequalities = None
         if rows is not None:
+            self._inequalities = None if rows.equal.all() else size + np.flatnonzero(~rows.equal)
             if start is None or not start.multipliers.size:
                 start = term.prox(center - self.step[:size] * value, self.step[:size])
             signs = BoxKernel(np.where(rows.equal, -np.inf, 0), np.full(len(rows.bound), np.inf))
@@ -59,18 +61,23 @@ class Lifted:
         force = self.constant + self.system @ u
         subgradient, slope = self.term.linearise(self.origin + self.scale * (u - force), self.step)
         residual = force + self.scale * subgradient
+        if (signed := self._inequalities) is not None:  # free of the rounding of a far row's slack
+            residual[signed] = np.minimum(u[signed], force[signed])
         return Iterate(u, force, residual, length(residual), slope)
 
     def solved(self, margin: float) -> bool:
         """Whether the best residual is within `margin` times its own rounding error."""
         u, force, _, size, _ = self.best
-        return size <= margin * EPS * (self.extent + length(u) + length(force))
+        pushes = length(force[: self._original.size])
+        return size <= margin * EPS * (self.extent + length(u) + pushes)
 
-    def land(self, iterate: Iterate) -> Pair:
-        """The exact proximal step of the original term from `iterate`."""
+    def land(self, iterate: Iterate, share: float = 1.0) -> Pair:
+        """The exact proximal step of the original term from `iterate`, or a `share` of it."""
         size, rows = self._original.size, self._original.rows
         moved, force = self.scale * iterate.u, (iterate.force / self.scale)[:size]
         if rows is not None:
             force = force - moved[size:] @ rows.matrix
-        z = self.origin[:size] + moved[:size] - self.step[:size] * force
-        return self._original.prox(z, self.step[:size], moved[size:])
+        step = share * self.step[:size]
+        return self._original.prox(
+            self.origin[:size] + moved[:size] - step * force, step, moved[size:]
+        )

@@ -18,10 +18,11 @@ from ..linalg._choice import linear_system
 from ..linalg._metric import Metric
 from ..linalg._system import least_gain
 from ._lifted import Lifted
-from ._methods import FAILED, iterates
+from ._methods import iterates
 from ._polyhedral import is_programme, programme_answers
 from ._workspace import Workspace
 
+_SHORT_STEP = 1e-4  # of the usual one, so that the rounding of a huge force does not reach x
 _TINY_GAIN = 1e-150  # stands in for a gain of 0; its square is still a normal number
 
 
@@ -86,8 +87,9 @@ class Subproblem:
             if self._metric.dual_norm((iterate.residual / lifted.scale)[:size]) <= self._accuracy:
                 yield lifted.land(landed := iterate)
         # Where the solution is very far, the path ends nearer to it than the residual shows.
-        if lifted.farthest is not None and not lifted.solved(FAILED):
+        if lifted.farthest is not None:
             yield lifted.land(lifted.farthest)
+            yield lifted.land(lifted.farthest, _SHORT_STEP)
         if landed is not lifted.best:
             yield lifted.land(lifted.best)
 

@@ -23,7 +23,7 @@ from ._workspace import Workspace
 _EXACT = 2  # semismooth steps are cheap, so they go all the way
 _SOLVED = 30  # no costlier method is begun for less
 _NEARLY_SOLVED = 100  # no last round of semismooth steps is begun for less
-FAILED = 1e4  # no last resort is tried for less
+_FAILED = 1e4  # no pivoting is begun for less
 
 # Semismooth steps are tried again once the residual has fallen to this share of what it was:
 _RETRY_AFTER_FAILURE = 0.01  # where they last failed
@@ -59,7 +59,7 @@ def iterates(workspace: Workspace, lifted: Lifted) -> Iterator[Iterate]:
     if not lifted.solved(_NEARLY_SOLVED):
         yield from _semismooth(lifted, patience=2)
     bounds = lifted.term.bounds
-    if bounds is not None and len(lifted.scale) <= MOST_UNKNOWNS and not lifted.solved(FAILED):
+    if bounds is not None and len(lifted.scale) <= MOST_UNKNOWNS and not lifted.solved(_FAILED):
         matrix = lifted.system.written_out()
         if matrix is not None and not _is_monotone(matrix):
             for iterate in pivoting(lifted, matrix, bounds):
