@@ -120,7 +120,7 @@ def test_a_geoopt_layer(torch):
     # In float32 geoopt stores a curvature that is 1e-8 off, and the search would show that.
     ball = geoopt.PoincareBall(torch.tensor(1.0, dtype=torch.float64))
     space = gcb.Hyperbolic(20, "ball")
-    shift, region = torch.full((20,), 0.1), space.ball(np.zeros(20), 1.5)
+    shift, region = torch.full((20,), 0.1).double(), space.ball(np.zeros(20), 1.5)
     isometry = with_torch(lambda x: ball.mobius_add(shift, x), region, space)
     assert isometry.estimate([1], max_evals=600, rng=0).values[0] == 0
     # The distance from a point has a kink there, where its slope turns from -1 to 1.
