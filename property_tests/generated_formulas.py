@@ -111,7 +111,11 @@ def codomains(rng):
         "orthant": (gcb.PositiveOrthant(2), 2, lambda y: 0.5 + y * y),
         "hyperboloid": (gcb.Hyperbolic(2, curvature=-0.5), 2, _on_hyperboloid(0.5)),
         "disk": (gcb.Hyperbolic(2, "ball", curvature=-4.0), 2, lambda y: np.tanh(y) / 3),
-        "half-plane": (gcb.Hyperbolic(2, "half-space"), 2, lambda y: y * [1, 0] + np.exp(np.tanh(y)) * [0, 1]),
+        "half-plane": (
+            gcb.Hyperbolic(2, "half-space"),
+            2,
+            lambda y: y * [1, 0] + np.exp(np.tanh(y)) * [0, 1],
+        ),
         "SPD(2)": (gcb.SPD(2), 4, _gram(2)),
         "SPD(3)": (gcb.SPD(3), 6, _gram(3)),
     }
@@ -124,7 +128,9 @@ def generated_bound(region_name, codomain_name, seed, kinks):
     rng = np.random.default_rng([seed, REGIONS.index(region_name)])
     region, (codomain, count, assemble) = regions(rng)[region_name](), codomains(rng)[codomain_name]
     size = int(np.prod(region.space.point_shape))
-    parts = [formula(rng, size, rng.integers(1, 4 if count < 4 else 2), kinks) for _ in range(count)]
+    parts = [
+        formula(rng, size, rng.integers(1, 4 if count < 4 else 2), kinks) for _ in range(count)
+    ]
 
     def f(x):
         return assemble(np.stack([part(x.reshape(len(x), size)) for part in parts], axis=-1))

@@ -14,7 +14,9 @@ from metricgcb.curvature.enclosure._proof import Proof
 from metricgcb.curvature.enclosure._traced import TracedMap
 
 # Each region and each codomain comes up in the quick profile, with and without kinks.
-PAIRS = list(zip(REGIONS, itertools.cycle(CODOMAINS), itertools.cycle([True, False, True, False, True])))
+PAIRS = list(
+    zip(REGIONS, itertools.cycle(CODOMAINS), itertools.cycle([True, False, True, False, True]))
+)
 ONCE = settings(max_examples=max(settings().max_examples // 25, 1))
 seeds = st.integers(0, 2**32 - 1)
 

@@ -34,6 +34,32 @@ def test_forecasts_for_every_order_come_near_the_bounds_from_the_exact_constants
     assert "guarantee" not in repr(forecast)
 
 
+def test_pytorch_supplies_the_derivatives_too():
+    pytest.importorskip("torch")
+    forecast = forecast_iterations(
+        lambda x: x.pow(4), SQUARE, autodiff="torch", orders=[2], tol=1e-6, **QUICK
+    )
+    exact = gcb.iterations_for_residual(holder(24, 2), 1e-6, distance=SQUARE.diameter)
+    assert_allclose(forecast.iterations, [exact], rtol=0.1)
+
+
+@pytest.mark.parametrize(("tol", "gap_tol"), [(1e-2, 1e-8), (1e-8, 1e-2)])
+@pytest.mark.parametrize("exponent", [0.3, 1.0])
+def test_both_columns_hold_at_the_constant_m(tol, gap_tol, exponent):
+    sigma, D = IntegralSmoothing.from_holder(1.0, exponent, order=2), SQUARE.diameter
+    forecast = forecast_iterations(
+        quartic, SQUARE, orders=[2], known=[sigma], tol=tol, gap_tol=gap_tol
+    )
+
+    def excess(M0):
+        residual = gcb.iterations_for_residual(sigma, tol, distance=D, M0=M0)
+        gap = gcb.iterations_for_gap(sigma, gap_tol, diameter=D, M0=M0)
+        return max(residual / forecast.iterations[0], gap / forecast.gap_iterations[0])
+
+    assert excess(forecast.M[0]) <= 1 + 1e-12
+    assert excess(1.5 * forecast.M[0]) > 1
+
+
 def test_the_norm_of_the_space_is_used():
     region = gcb.Euclidean(1, B=[[4.0]]).box(0, 1)
     forecast = forecast_iterations(np.square, region, tol=1e-4, distance=0.5, **QUICK)

@@ -143,3 +143,27 @@ def test_scalars_give_scalars():
 def test_bad_input_is_named(call, error, message):
     with pytest.raises(error, match=message):
         call()
+
+
+def enclosure_with(radii, upper, linear, quadratic, diameter, q):
+    witnesses = (gcb.Witness(0.0, 1.0, 0.5, 0.0, 0.0),) * len(radii)
+    curve = gcb.CurvatureCurve(np.array(radii), witnesses, None, 0, False, diameter, q)
+    return gcb.CurvatureEnclosure(curve, np.array(upper), linear, quadratic, diameter, 0.01, 0, "")
+
+
+@pytest.mark.parametrize("laws", [(3.0, 40.0), (3.0, np.inf), (np.inf, 40.0), (np.inf, np.inf)])
+def test_an_enclosure_is_integrated_from_above_at_every_radius(laws):
+    bounds = [1.0, 0.1, 0.2, 9.0], [1.5, 0.25, 0.3, 7.0], *laws, 4.0
+    enclosure, r = enclosure_with(*bounds, q=0), np.linspace(0, 6, 60001)
+    kappa = enclosure.upper_at(r)
+    sigma, integrated = (IntegralSmoothing(enclosure_with(*bounds, q=q)) for q in (0, 1))
+    assert sigma.upper_bound
+    assert np.all(sigma(r[::7]) >= kappa[::7])
+    assert_allclose(sigma(r[::7]), kappa[::7], rtol=1e-9)
+    left, right = (1e-4 * np.cumsum(ends)[999::1000] for ends in (kappa[:-1], kappa[1:]))
+    assert np.all(
+        (left <= integrated(r[1000::1000])) & (integrated(r[1000::1000]) <= right * 1.0001)
+    )
+    assert pickle.loads(pickle.dumps(integrated))(0.3) == integrated(0.3)
+    with pytest.raises(ValueError, match="q is 2"):
+        IntegralSmoothing(enclosure, 2)

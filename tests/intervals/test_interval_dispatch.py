@@ -51,14 +51,17 @@ np.tensordot(x, x[0]); np.tensordot(W, x, (0, 2)); np.kron(x[0], W); np.cross(x,
 np.multiply.outer(x[0, 0], V); np.subtract.outer(V, x[0]); np.linalg.multi_dot([W.T, x[0], V])
 np.einsum("bij,jk->bik", x, W); np.einsum("...i,ij,...j", x, X[0], x); np.einsum("bii", x)
 np.einsum("bii->bi", x); np.einsum("i,bij,j->", V, x, V, optimize=True); np.einsum("cba", x)
-np.einsum("...ij,...kj->...ik", x, x[0]); np.einsum("ij,bk->kj", W, x[0]); np.einsum("i,i", V, x[0, 0])
+np.einsum("...ij,...kj->...ik", x, x[0]); np.einsum("ij,bk->kj", W, x[0])
+np.einsum("i,i", V, x[0, 0])
 x.T; x.transpose(1, 0, 2); x.swapaxes(-1, -2); np.moveaxis(x, 0, -1); x.reshape(-1, 2); x.ravel()
 x.flatten(); np.reshape(x, (3, 6)); x[:, None].squeeze(); np.expand_dims(x, -1); np.roll(x, 1, -1)
 x[..., ::-1]; x[[1, 0], :, [2, 2]]; x[X > 0]; x.take([2, 0], axis=1); np.flip(x); np.tile(x, 2)
 np.stack([x, X], -1); np.concatenate([x, x], axis=1); np.hstack([x[0, 0], 1.0]); np.vstack(x)
 np.column_stack((x[0, 0], V)); np.block([[x[0], W], [W.T, np.eye(4)]]); np.append(x, 1)
-np.split(x, 3, axis=1)[2]; np.atleast_2d(x[0, 0, 0]); np.broadcast_to(x[0, 0], (2, 3)); np.repeat(x, 2)
-np.diag(x[0, 0]); np.diag(x[0], 1); np.triu(x); x.diagonal(0, 1, 2); np.pad(x[0], 1); np.delete(x, 1, 1)
+np.split(x, 3, axis=1)[2]; np.atleast_2d(x[0, 0, 0]); np.broadcast_to(x[0, 0], (2, 3))
+np.repeat(x, 2)
+np.diag(x[0, 0]); np.diag(x[0], 1); np.triu(x); x.diagonal(0, 1, 2); np.pad(x[0], 1)
+np.delete(x, 1, 1)
 x[0].trace(); np.trace(x, axis1=-2, axis2=-1); np.ones_like(x) + np.full_like(x, 2); x.astype(float)
 np.where(x > 0, x, 0); np.where(X > 0, x, 1); np.where((x < 0) | (x > 1), 1, x); (x > 0) * x
 (x > 0) + (x > 1); (x > 0).astype(float) + (x > 1); (x <= 0).sum(); np.where(x, 1, 2); (x == x) * 1
@@ -67,15 +70,18 @@ x.clip(-0.5, 0.5); np.clip(x, 0, None); np.clip(x, -np.inf, 0); np.clip(0.1, x, 
 np.where(x < np.inf, x, 0); np.where(x > -9, x, np.nan); np.logaddexp(0, x); np.arctan2(0, x)
 np.linalg.norm(x); np.linalg.norm(x, axis=-1, keepdims=True); np.linalg.norm(x[0, 0], ord=1)
 np.linalg.norm(x, np.inf, axis=0); np.linalg.norm(x, 1.5, 1); np.linalg.norm(x, "fro", (1, 2))
-np.linalg.norm(x[0], 1); np.linalg.norm(x, np.inf, (2, 0), True); np.linalg.norm(x[0, 1:, 1:], "nuc")
+np.linalg.norm(x[0], 1); np.linalg.norm(x, np.inf, (2, 0), True)
+np.linalg.norm(x[0, 1:, 1:], "nuc")
 np.linalg.inv(x); np.linalg.det(x); np.linalg.slogdet(x)[0]; np.linalg.solve(x[0], V)
 np.linalg.solve(x, x[::-1]); np.linalg.solve(X[0], x[0, 0]); np.linalg.matrix_power(x, -2)
 np.linalg.cholesky(x @ x.swapaxes(1, 2)); np.linalg.slogdet(x).logabsdet; x * len(x) * np.size(x)
+np.copysign(x, V); np.copysign(2, x); x.max(initial=0.5); np.zeros_like(x > 0, dtype=float)
 writes_through_a_view(x); adds_to_a_scalar(x); fills(x)
 """
 NEWER_CODE = """
 x.mT; np.vecdot(x, V); np.linalg.vector_norm(x, axis=(0, 1)); np.linalg.matrix_norm(x); np.pow(x, 2)
-np.linalg.trace(x); np.matrix_transpose(x); np.concat([x, x]); np.clip(x, min=0); np.permute_dims(x, (1, 0, 2))
+np.linalg.trace(x); np.matrix_transpose(x); np.concat([x, x]); np.clip(x, min=0)
+np.permute_dims(x, (1, 0, 2))
 """
 
 
@@ -86,7 +92,9 @@ def statements(code):
 @pytest.mark.parametrize("code", statements(CODE + NEWER_CODE[1:] * hasattr(np, "vecdot")))
 def test_numpy_code_means_the_same_on_intervals(code):
     x = IntervalArray.variables(Graph(), X.shape)
-    expected, found = (eval(code, globals(), {"x": value.copy(), "sparse": sparse}) for value in (X, x))
+    expected, found = (
+        eval(code, globals(), {"x": value.copy(), "sparse": sparse}) for value in (X, x)
+    )
     assert (found.shape, found.dtype.kind == "b") == (expected.shape, expected.dtype.kind == "b")
     for end in found.ends(x, X[None], X[None]):
         assert_allclose(end[0], expected, rtol=1e-9, atol=1e-10)
@@ -127,5 +135,3 @@ def adds_into_a_plain_array(x):
 def test_anything_else_is_refused_by_name(code, message):
     with pytest.raises(NotImplementedError, match=message):
         eval(code, globals() | {"math": math}, {"x": IntervalArray.variables(Graph(), X.shape)})
-
-

@@ -77,8 +77,15 @@ OPERATIONS = {
     "hypot": (np.hypot, mp.hypot, EVERYWHERE),
     "abs": same(lambda x, y: abs(x - y)),
     "signed power": same(lambda x, y: y * x * abs(x) ** 0.5),
-    "odd root": unary(lambda x: np.sign(x) * abs(x) ** 0.4, lambda x: mp.sign(x) * abs(x) ** 0.4, (-3, 3)),
+    "odd root": unary(
+        lambda x: np.sign(x) * abs(x) ** 0.4, lambda x: mp.sign(x) * abs(x) ** 0.4, (-3, 3)
+    ),
     "odd power": same(lambda x, y: x * abs(x) ** 1.7 - abs(y) ** 1.2, (-3, 3)),
+    "leaky": unary(
+        lambda x: np.maximum(x - 1, 0) * np.cos(x) + np.minimum(2 * x - 2, 0) * abs(1 - x),
+        lambda x: max(x - 1, 0) * mp.cos(x) + min(2 * x - 2, 0) * abs(1 - x),
+        (-3, 3),
+    ),
     "sign": unary(np.sign, mp.sign, EVERYWHERE),
     "heaviside": (np.heaviside, lambda x, y: y if x == 0 else mp.mpf(x > 0), EVERYWHERE),
     "maximum": (np.maximum, max, EVERYWHERE),
@@ -134,8 +141,12 @@ def test_an_operation_and_its_derivatives_are_enclosed(name, seed):
     inputs = Program(graph := Graph(), x := [graph.variable(), graph.variable()], x, 2)(lo, hi)
     for box in range(lo.shape[1]):
         share = rng.choice([0, 1, rng.random(), rng.random()], 2)
-        x, y = point = [a + (mp.mpf(b) - a) * s for a, b, s in zip(lo[:, box], hi[:, box], share)]
-        position = [(point[i] - inputs.center[i, box]) / inputs.affine[i, 1 + i, box] for i in (0, 1)]
+        x, y = point = [
+            a + (mp.mpf(b) - a) * s for a, b, s in zip(lo[:, box], hi[:, box], share, strict=True)
+        ]
+        position = [
+            (point[i] - inputs.center[i, box]) / inputs.affine[i, 1 + i, box] for i in (0, 1)
+        ]
         value = exact(x, y)
         assert_encloses(forms, 0, box, position, value, 1e-50 * abs(value))
         step = mp.mpf(1e-25) * min(abs(x), abs(y), 1)
@@ -163,7 +174,10 @@ MATRIX_OPERATIONS = {
     "long sum": (lambda A, C: np.tile(A, 8).ravel() @ np.tile(C, (8, 1)).ravel(),) * 2,
     "sums": (lambda A, C: np.cumsum(A, axis=1).mean(axis=0) + np.trace(A) - A.prod(),) * 2,
     "det": (lambda A, C: np.linalg.det(A), of_matrices(lambda A, C: mp.det(A))),
-    "slogdet": (lambda A, C: np.linalg.slogdet(A)[1], of_matrices(lambda A, C: mp.log(abs(mp.det(A))))),
+    "slogdet": (
+        lambda A, C: np.linalg.slogdet(A)[1],
+        of_matrices(lambda A, C: mp.log(abs(mp.det(A)))),
+    ),
     "inv": (lambda A, C: np.linalg.inv(A), of_matrices(lambda A, C: entries(A**-1))),
     "solve": (lambda A, C: np.linalg.solve(C, A), of_matrices(lambda A, C: entries(C**-1 * A))),
     "norm": (lambda A, C: np.linalg.norm(A), of_matrices(lambda A, C: mp.mnorm(A, "f"))),

@@ -31,7 +31,7 @@ class Objective(ABC):
         """For each row's box an upper bound, never NaN; -inf only if no point is feasible."""
 
     def narrowed(self, lo: Array, hi: Array, enough: float) -> tuple[Array, Array, Array]:
-        """Parts of the boxes, outside which the function is at most `enough`, and bounds on them."""
+        """Bounds on parts of the boxes, outside which the function is at most `enough`."""
         return self.bounds(lo, hi), lo, hi
 
     def typical(self, lo: Array, hi: Array) -> Array:

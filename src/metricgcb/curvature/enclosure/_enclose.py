@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -20,8 +20,11 @@ from ._traced import TracedMap
 if TYPE_CHECKING:
     from .._bound import CurvatureBound
 
-_SEARCH_SHARE = 1 / 4  # of the time left, where boxes of geodesics can use the rest
-_SEARCH_SHARE_WITHOUT = 2 / 3
+# Shares of the time that is left. What a stage does not need goes to the next.
+_TENSOR_SHARE = 0.7  # for whole tensors of derivatives, in high dimension
+_SEARCH_SHARE = 0.2  # where boxes of geodesics can use the rest
+_SEARCH_SHARE_WITHOUT = 0.7
+_SPARE = 0.25  # a search that leaves less of its time than this was probably cut short
 _FEWEST_EVALS = 60  # for each radius, when no time is left for the search
 _INSIDE = 1e-9  # how much of an offered geodesic is cut off, so that rounding leaves it valid
 _SURELY_REAL = 10  # times its noise, by which a witness must exceed a bound to contradict it
@@ -55,15 +58,21 @@ class _Run:
         with np.errstate(all="ignore"):
             self._proof = proof = Proof(TracedMap(self._bound, self._rng), self._radii, self._rtol)
             proof.begin(0)
+            complete = False
+            with suppress(OutOfTime), time_limit(_TENSOR_SHARE * seconds_left()):
+                proof.begin(1)
+                complete = True
         share = _SEARCH_SHARE if proof.follows_geodesics else _SEARCH_SHARE_WITHOUT
         seconds = None if seconds_left() == np.inf else max(share * seconds_left(), 1e-3)
-        self._curve = self._bound.estimate(self._radii, max_time=seconds, rng=self._rng)
+        with time_limit(share * seconds_left()):
+            self._curve = self._bound.estimate(self._radii, max_time=seconds, rng=self._rng)
+            complete &= seconds_left() > _SPARE * (seconds or 0)
         if self._curve.interrupted:
             return "interrupted"
         with np.errstate(all="ignore"):
-            proof.begin(1)
             proof.refine(goals(self._curve.witnesses, self._rtol), report, self._offer)
-        return "finished"
+            met = np.all(proof.upper() <= goals(self._curve.witnesses, self._rtol))
+        return "finished" if complete or met else "max_time"
 
     def _offer(self, x: Array, y: Array, t: float) -> Array:
         """Measure a geodesic as the search does, and keep it at the radii where it is the best."""

@@ -66,12 +66,12 @@ class Proof:
 
     def begin(self, which: int) -> None:
         """Bound both derivatives on the whole region: in the quickest way (0), or the next (1)."""
-        for order in 1, 2:
+        for order in (1, 2) if which == 0 else (2, 1):
             for kind in objectives(self._traced, order)[which : which + 1]:
                 with suppress(TooLarge):
                     boxes = Boxes(kind(self._traced, order, self._accuracy), self._memory)
-                    self._tasks.append(_Task(boxes, order))
                     boxes.step(0.0)
+                    self._tasks.append(_Task(boxes, order))
 
     @cached_property
     def _formulas(self) -> Formulas:
@@ -125,7 +125,9 @@ class Proof:
             likeliest = settles(task).any()
         else:
             own = self._radii == task.radius
-            likeliest = not any(settles(other)[own].any() for other in self._tasks if other.order == 2)
+            likeliest = not any(
+                settles(other)[own].any() for other in self._tasks if other.order == 2
+            )
         return task.boxes.work * (1 if likeliest else _SIDE_TASK_PENALTY)
 
     def _goal(self, task: _Task, upper: Array, goals: Array, unmet: BoolArray) -> float:

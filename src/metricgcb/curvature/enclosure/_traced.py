@@ -112,7 +112,8 @@ class TracedMap:
         if values.size == math.prod(shape):
             lo, hi = values.ravel().ends(inputs[first], points[:, first], points[:, first])
             expected = expected.reshape(lo.shape)
-            margin = _AGREEMENT * max(np.abs(points).max(), np.nanmax(np.abs(expected), initial=0))
+            size = np.abs(np.nan_to_num(expected, posinf=0, neginf=0)).max()
+            margin = _AGREEMENT * (size + _AGREEMENT * np.abs(points).max())
             if not np.any((expected < lo - margin) | (expected > hi + margin)):
                 return values.astype(np.float64).reshape(shape)
         raise NotImplementedError(

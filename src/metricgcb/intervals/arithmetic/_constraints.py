@@ -7,11 +7,10 @@ from ._forms import Forms, of_intervals
 from ._rounding import down, grown, slack, up
 
 
-
 def greatest(
     a: Forms, constraints: Forms, lo: Array, hi: Array, level: float
 ) -> tuple[Array, Array, Array]:
-    """Upper bounds on the one quantity in `a`, and the parts of the boxes where it may pass `level`.
+    """Upper bounds on the one quantity in `a`, and the parts of the boxes that may pass `level`.
 
     `lo` and `hi` have a row for each affine input. A bound is -inf if no point is feasible.
     """
@@ -56,7 +55,11 @@ def _lagrangian(a: Forms, constraints: Forms) -> tuple[Array, Array]:
     cuts = (constraints.center + constraints.spread > 0) & (constraints.error + error < np.inf)
     for i in np.flatnonzero(cuts.any(axis=1)):
         cut = np.flatnonzero(cuts[i])
-        own, other, other_error = affine[:, cut], constraints.affine[i][:, cut], constraints.error[i, cut]
+        own, other, other_error = (
+            affine[:, cut],
+            constraints.affine[i][:, cut],
+            constraints.error[i, cut],
+        )
         trials = np.concatenate([np.zeros((1, cut.size)), np.fmax(own[1:] / other[1:], 0)])
         tops = np.abs(own[1:] - trials[:, None] * other[1:]).sum(axis=1)
         tops += trials * (other_error - other[0])

@@ -198,28 +198,27 @@ class IntervalArray(np.lib.mixins.NDArrayOperatorsMixin):
         if method == "outer" and ufunc.__name__ in HANDLERS:
             name, (a, b) = ufunc.__name__, map(self.like, inputs)
             inputs = a.reshape(a.shape + (1,) * b.ndim), b
-        (out,) = options.pop("out", (None,))
-        return self._written(self._call(name, inputs, options), out, name)
+        return self._call(name, inputs, options | {"out": options.get("out", [None])[0]})
 
     def __array_function__(
         self, function: Any, types: Any, arguments: Sequence[Any], options: dict[str, Any]
     ) -> Any:
         package = function.__module__.split(".")
         name = ".".join([*(part for part in package[1:] if part[0] != "_"), function.__name__])
-        options = dict(options)
-        out = options.pop("out", None)
-        return self._written(self._call(name, arguments, options), out, name)
+        return self._call(name, arguments, dict(options))
 
     def _call(self, name: str, arguments: Sequence[Any], options: dict[str, Any]) -> Any:
         if name not in HANDLERS:
             refuse(self.graph, f"np.{name}")
         if (dtype := options.pop("dtype", None)) is not None:
             self._require_float64(dtype, f"np.{name} with dtype")
+            arguments = [x.astype(dtype) if isinstance(x, IntervalArray) else x for x in arguments]
+        out = options.pop("out", None)
         try:
             inspect.signature(HANDLERS[name]).bind(*arguments, **options)
         except TypeError as error:
             refuse(self.graph, f"np.{name} with these arguments ({error})", "Leave that one out.")
-        return HANDLERS[name](*arguments, **options)
+        return self._written(HANDLERS[name](*arguments, **options), out, name)
 
     def _written(self, result: Any, out: Any, name: str) -> Any:
         if out is None:
@@ -263,7 +262,7 @@ class IntervalArray(np.lib.mixins.NDArrayOperatorsMixin):
 
     def __getattr__(self, name: str) -> Any:
         if name in _METHODS.split():
-            return lambda *arguments, **options: getattr(np, name)(self, *arguments, **options)
+            return lambda *arguments, **options: self._call(name, (self, *arguments), options)
         if not name.startswith("_") and hasattr(np.ndarray, name):
             refuse(self.graph, f"The array method .{name}")
         raise AttributeError(f"An array has no attribute {name!r}.")

@@ -147,7 +147,11 @@ def _in_pairs(rule: Callable[..., int], empty: int | None) -> Callable[[Graph, l
 
 
 def _reduction(rule: Callable[[Graph, list[int]], int], default: int | None) -> Any:
-    return lambda x, axis=default, *, keepdims=False: reduced(rule, x, axis, keepdims)
+    def reduce(x: Any, axis: Any = default, *, keepdims: bool = False, initial: Any = None) -> Any:
+        first = [] if initial is None else x.like(initial).listed
+        return reduced(lambda graph, nodes: rule(graph, first + nodes), x, axis, keepdims)
+
+    return reduce
 
 
 def _accumulation(rule: Callable[..., int], default: int | None) -> Any:

@@ -163,6 +163,7 @@ _UFUNCS: dict[str, Callable[..., Any]] = {
     "reciprocal": lambda x: raised(x, -1.0),
     "absolute fabs": partial(_unary, "abs"),
     "sign": _sign,
+    "copysign": lambda a, b: where(np.less(b, 0), -np.abs(a), np.abs(a)),
     "heaviside": lambda x, at_zero: where(x > 0, 1.0, where(x < 0, 0.0, at_zero)),
     "hypot": _hypot,
     **{name: partial(_unary, name) for name in ("exp", "log", "sin", "cos", "tanh")},

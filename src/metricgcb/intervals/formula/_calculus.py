@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from . import _exact as exact
 from ._exact import Exact
-from ._graph import ONE, ZERO, Graph
+from ._graph import ONE, WIDE, ZERO, Graph
 
 
 def substituted(graph: Graph, outputs: Sequence[int], values: Mapping[int, int]) -> list[int]:
@@ -41,7 +41,7 @@ def derivatives(graph: Graph, outputs: Sequence[int], rates: Mapping[int, int]) 
 def _chain_rule(graph: Graph, a: int, given: list[int], rate: Mapping[int, int]) -> int:
     op, arguments = graph.ops[a], graph.arguments[a]
     if op == "linear":
-        return graph.linear(given, graph.data[a])
+        return _with_shared_choices(graph, graph.linear(given, graph.data[a]))
     if op == "product":
         for v, power in arguments, arguments[::-1]:
             norm = _Norm.under(graph, power)
@@ -49,13 +49,16 @@ def _chain_rule(graph: Graph, a: int, given: list[int], rate: Mapping[int, int])
                 moved = graph.scaled(norm.exponent, graph.product(norm.share(v), norm.rate(rate)))
                 return graph.product(power, graph.add(rate[v], moved))
         left, right = arguments
-        return graph.add(graph.product(given[0], right), graph.product(left, given[1]))
+        total = graph.add(graph.product(given[0], right), graph.product(left, given[1]))
+        return _with_shared_choices(graph, total)
     if op == "within":
         return given[0]
-    if op in ("select", "maximum"):
+    if op == "maximum" or a in graph.seamless:
+        return _across_a_seam(graph, arguments[0], given[1], given[2])
+    if op == "select":
         return graph.select(arguments[0], given[1], given[2])
     if op == "abs":
-        return graph.select(arguments[0], given[0], graph.scaled(-1.0, given[0]))
+        return _across_a_seam(graph, arguments[0], given[0], graph.scaled(-1.0, given[0]))
     if norm := _Norm.under(graph, a):
         slope = graph.power(norm.node, exact.plus(norm.exponent, -1.0))
         return graph.scaled(norm.exponent, graph.product(slope, norm.rate(rate)))
@@ -63,6 +66,39 @@ def _chain_rule(graph: Graph, a: int, given: list[int], rate: Mapping[int, int])
         (x,), p = graph.arguments[arguments[0]], graph.data[a]
         return graph.scaled(p, graph.product(graph.odd(x, exact.plus(p, -1.0)), rate[x]))
     return graph.product(_slope(graph, a), given[0])
+
+
+def _across_a_seam(graph: Graph, c: int, a: int, b: int) -> int:
+    """The rate a where c > 0 and b where c < 0. On the seam either will do, so c is normalised."""
+    factor, c = graph.split(c)
+    if graph.ops[c] == "linear" and len(graph.data[c]) <= WIDE and c not in graph.limits:
+        lead = graph.data[c][-1]
+        factor = exact.times(factor, lead)
+        c = graph.linear(graph.arguments[c], [exact.over(w, lead) for w in graph.data[c]])
+    return graph.select(c, a, b) if factor > 0 else graph.select(c, b, a)
+
+
+def _with_shared_choices(graph: Graph, a: int) -> int:
+    """Terms that switch together become one select, so that their kinks may cancel."""
+    if graph.ops[a] != "linear":
+        return a
+    groups: dict[tuple[str, int], list[tuple[int, Exact]]] = defaultdict(list)
+    for b, w in zip(graph.arguments[a], graph.data[a], strict=True):
+        groups[("choice", graph.arguments[b][0]) if graph.ops[b] == "select" else ("", b)].append(
+            (b, w)
+        )
+    if all(len(terms) == 1 for (kind, _), terms in groups.items() if kind):
+        return a
+    parts = []
+    for (kind, c), terms in groups.items():
+        nodes, weights = zip(*terms, strict=True)
+        if kind:
+            sides = ([graph.arguments[b][side] for b in nodes] for side in (1, 2))
+            left, right = (graph.linear(side, weights) for side in sides)
+            parts.append(graph.select(c, left, right))
+        else:
+            parts.append(graph.linear(nodes, weights))
+    return graph.total(parts)
 
 
 def _slope(graph: Graph, a: int) -> int:

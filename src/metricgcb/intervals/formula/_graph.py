@@ -33,7 +33,7 @@ from ._exact import Exact
 ONE, ZERO, INFINITY = 0, 1, 2
 
 MOST_NODES = 1_000_000  # about 400 MB
-_WIDE = 16  # a longer sum is stored as given: merging its terms would cost more than it cancels
+WIDE = 16  # a longer sum is stored as given: merging its terms would cost more than it cancels
 _DEEPEST_DISTRIBUTION = 4  # each level of branches doubles a product that is moved inside them
 _NODES_PER_TICK = 256
 _KNOWN_VALUES = {
@@ -145,7 +145,7 @@ class Graph:
         terms = [(a, w) for a, w in zip(nodes, weights, strict=True) if w and a != ZERO]
         if len(terms) == 1:
             return self.scaled(terms[0][1], terms[0][0])
-        if len(terms) <= _WIDE or all(self.value(a) is not None for a, _ in terms):
+        if len(terms) <= WIDE or all(self.value(a) is not None for a, _ in terms):
             terms = self._merged(terms)
         if len(terms) < 2:
             return self.scaled(terms[0][1], terms[0][0]) if terms else ZERO
@@ -155,7 +155,7 @@ class Graph:
         sums: dict[int, Exact] = {}
         while terms:
             a, w = terms.pop()
-            if self.ops[a] == "linear" and len(self.data[a]) <= _WIDE and a not in self.limits:
+            if self.ops[a] == "linear" and len(self.data[a]) <= WIDE and a not in self.limits:
                 inner = zip(self.arguments[a], self.data[a], strict=True)
                 terms += [(b, exact.times(w, v)) for b, v in inner]
             else:
@@ -264,7 +264,13 @@ class Graph:
             return a if factor > 0 else b
         if (odd := self._as_odd_power(factor, core, a, b)) is not None:
             return odd
-        node = self.node("select", (self.scaled(1.0 if factor > 0 else -1.0, core), a, b))
+        c = self.scaled(1.0 if factor > 0 else -1.0, core)
+        for side, inner in (1, a), (2, b):
+            if self.ops[inner] == "select" and self.arguments[inner][0] == c:
+                taken = self.arguments[inner][side]
+                branches = (taken, b) if side == 1 else (a, taken)
+                return self.select(c, *branches, seamless and inner in self.seamless)
+        node = self.node("select", (c, a, b))
         self._branching[node] = 1 + max(self._branching.get(a, 0), self._branching.get(b, 0))
         if seamless:
             self.seamless.add(node)
@@ -277,7 +283,11 @@ class Graph:
         if p <= 0 or self.ops[base] != "abs" or self.arguments[base] != (x,):
             return None
         opposite, sign = self.scaled(-1.0, a), 1.0 if factor > 0 else -1.0
-        as_by_sign = self.ops[b] == "select" and self.arguments[b] == (self.scaled(-sign, x), opposite, ZERO)
+        as_by_sign = self.ops[b] == "select" and self.arguments[b] == (
+            self.scaled(-sign, x),
+            opposite,
+            ZERO,
+        )
         if b != opposite and not as_by_sign:
             return None
         return self.scaled(exact.times(sign, weight), self.odd(x, p))

@@ -1,0 +1,52 @@
+"""How close the proved upper bound comes to the search's lower bound, by time and dimension.
+
+    python benchmarks/enclosure.py [one two three curved high] [--seconds 1 5 60]
+
+Each entry is the largest ratio over three radii. A map is not run again once it meets its target.
+"""
+
+import argparse
+import math
+import time
+
+import numpy as np
+from enclosure_maps import SECTIONS
+
+RADII = [0.01, 0.1, 1.0]
+TARGETS = {"one": 0.01, "two": 0.05, "three": 0.25, "curved": 0.25, "high": 0.01}
+
+
+def row(name, bound, rtol, limits):
+    cells, met = [], "no"
+    for limit in limits:
+        start = time.perf_counter()
+        enclosure = bound.enclose(RADII, rtol, limit, rng=0)
+        seconds = time.perf_counter() - start
+        with np.errstate(divide="ignore"):
+            ratio = (enclosure.upper / enclosure.lower).max()
+        cells.append("∞" if ratio == np.inf else f"{ratio:.3f}" if ratio < 10 else f"{ratio:,.0f}")
+        if enclosure.converged.all():
+            met = f"{seconds:.1f} s"
+            break
+    cells += [""] * (len(limits) - len(cells))
+    space = bound.domain.space
+    dimension = 3 if "SPD" in repr(space) else math.prod(space.point_shape)
+    return f"| {' | '.join([name, str(dimension), f'{1 + rtol:g}', *cells, met])} |"
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sections", nargs="*", default=list(SECTIONS))
+    parser.add_argument("--seconds", nargs="+", type=float, default=[1, 5, 60])
+    options = parser.parse_args()
+    SECTIONS["one"]["sin x"]().enclose([0.1], rng=0)  # so that no row pays for imports
+    times = " | ".join(f"{limit:g} s" for limit in options.seconds)
+    print(f"| Map | Dimension | Target | {times} | Met after |")
+    print("|---|" + "---:|" * (len(options.seconds) + 3))
+    for section in options.sections:
+        for name, make in SECTIONS[section].items():
+            print(row(name, make(), TARGETS[section], options.seconds), flush=True)
+
+
+if __name__ == "__main__":
+    main()
