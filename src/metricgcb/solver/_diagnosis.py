@@ -23,8 +23,10 @@ _SMALL_RESIDUAL = 1e-4  # of V's typical size; above it, even single precision i
 
 
 class Diagnosis:
-    def __init__(self, problem: Problem, start: Point) -> None:
-        self._problem, self._start = problem, start
+    """If `suspicious`, a slow run is searched early for signs that V is not monotone."""
+
+    def __init__(self, problem: Problem, start: Point, suspicious: bool = False) -> None:
+        self._problem, self._start, self._suspicious = problem, start, suspicious
         self._least: list[float] = []  # the least residual after each iteration
         self._latest, self._record = start, start.residual
         self._idle = 0  # iterations since the least residual last halved
@@ -56,8 +58,8 @@ class Diagnosis:
         if self._idle in _EARLY_LOOKS or (self._idle and self._idle % _LOOK_INTERVAL == 0):
             if self.at_rounding_level(_EARLY_MARGIN if self._idle in _EARLY_LOOKS else _MARGIN):
                 return "rounding"
-            if problem.free and self._idle == _EARLY_LOOKS[-1]:
-                self._doubted()  # an equation has other methods to turn to
+            if self._suspicious and self._idle == _EARLY_LOOKS[-1]:
+                self._doubted()
             if self._idle >= _IDLE_IF_NOT_MONOTONE and problem.non_monotone_pair is not None:
                 return "not_monotone"
         return None

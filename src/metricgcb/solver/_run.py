@@ -109,7 +109,7 @@ class Run:
         latest = problem.latest_jacobian
         if at_once and latest is not None and isinstance(latest[1], np.ndarray):
             _evidence.in_jacobian(problem, *latest)  # for a dense one, less than a step's work
-        diagnosis, steps = Diagnosis(problem, start), self._sequences.safeguarded()
+        diagnosis, steps = Diagnosis(problem, start, at_once), self._sequences.safeguarded()
         status = yield from _until_futile(steps, diagnosis, problem if at_once else None)
         if newton_steps and status in ("", "not_monotone"):
             status = (yield from self._general(start, diagnosis)) or status
