@@ -82,12 +82,17 @@ class _Model:
         return length(self._c * (change - self._jacobian @ (there.point.x - here.point.x)))
 
     def extend(self, here: _Judged, there: _Judged) -> _Judged:
+        """Judged in the units of V, whose steepest rows are those that need the longer step."""
+
+        def size(at: _Judged) -> float:
+            return length((at.point.x - at.target) / self._c)
+
         def farther(t: float) -> tuple[Point | None, float]:
             point = self._problem.point_at(self._clip(here.point.x + t * move))
-            return point, np.inf if point is None else self.judge(point).level / here.level
+            return point, np.inf if point is None else size(self.judge(point)) / first
 
-        move = there.point.x - here.point.x
-        point = extended(there.point, there.level / here.level, farther)
+        move, first = there.point.x - here.point.x, size(here)
+        point = extended(there.point, size(there) / first, farther)
         return there if point is there.point else self.judge(point)
 
     def _clip(self, x: Array) -> Array:
@@ -103,7 +108,7 @@ def box_steps(problem: Problem, anchor: Point, tol: float) -> Iterator[Point]:
         if not problem.gain or (matrix := for_lapack(jacobian)) is None:
             return
         model, before, lost = _Model(problem, jacobian, matrix), anchor, False
-        here = model.judge(point)
+        here, bend = model.judge(point), np.inf
         for _ in range(_MOST_STEPS):
             end = model.step(here) if here.level else None
             if end is not None and end.residual <= tol:
@@ -127,6 +132,8 @@ def box_steps(problem: Problem, anchor: Point, tol: float) -> Iterator[Point]:
                 break
         else:
             lost = True
+        if lost and bend <= _EXACT and anchor is not before:
+            problem.latest_jacobian = anchor.x, jacobian  # V is affine, so it holds there too
         if not lost or anchor is not before:
             yield anchor
         if lost:

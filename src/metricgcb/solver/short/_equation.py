@@ -69,13 +69,18 @@ class NewtonStep:
         assert point is not None
         if point.residual <= self._tol:
             return point
-        if extend and SLOW < whole.ratio < 1:
-            farther = extended(point, whole.ratio, lambda t: self.trial(t)[::2])
-            if farther is not point:
+        left = point.residual / self._here.residual
+        if extend and SLOW < left < 1:
+            if (farther := extended(point, left, self._farther)) is not point:
                 return farther
         costly = problem.differences is not None or problem.size >= _COSTLY
         limit = _UPDATES_PAY_IF_COSTLY if costly else _UPDATES_PAY
         return self._by_updates(point, whole.correction, limit) if whole.ratio <= limit else point
+
+    def _farther(self, t: float) -> tuple[Point | None, float]:
+        """Judged by V itself, whose steepest rows are those that need the longer step."""
+        point = self._problem.point_at(self._here.x - t * self.correction)
+        return point, math.inf if point is None else point.residual / self._here.residual
 
     def _by_updates(self, point: Point, correction: Array, limit: float) -> Point:
         """Broyden's good method, as a recurrence on the steps, so that nothing is factored."""
