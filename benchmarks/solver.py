@@ -182,7 +182,7 @@ def planted():
 
 def equations():
     def attempt(method, F):
-        seconds, result = best_time(method, 0.01)
+        seconds, result = best_time(method, 0.05)
         return np.abs(F(result.x)).max() <= 1e-6, seconds, result.nfev
 
     rows = [

@@ -25,7 +25,7 @@ _PLAIN_IF_FAR = 0.01  # far out, a V that saturates does as well as that by chan
 _SINGULAR = 1e-13  # a pivot this much below the largest is rounding error
 
 # Broyden's updates stand in for a new Jacobian while each step leaves at most this share.
-_UPDATES_PAY = 0.1
+_UPDATES_PAY = 0.01  # a small Jacobian from a formula costs little more than an update
 _UPDATES_PAY_IF_COSTLY = 0.5  # where a new one takes n calls of V, or a large factorisation
 _COSTLY = 100  # unknowns
 _MOST_UPDATES = 30
@@ -70,9 +70,9 @@ class NewtonStep:
         if point.residual <= self._tol:
             return point
         left = point.residual / self._here.residual
-        if extend and SLOW < left < 1:
-            if (farther := extended(point, left, self._farther)) is not point:
-                return farther
+        slow = extend and SLOW < left < 1
+        if slow and (farther := extended(point, left, self._farther)) is not point:
+            return farther
         costly = problem.differences is not None or problem.size >= _COSTLY
         limit = _UPDATES_PAY_IF_COSTLY if costly else _UPDATES_PAY
         return self._by_updates(point, whole.correction, limit) if whole.ratio <= limit else point

@@ -1,4 +1,4 @@
-"""Jacobians that LAPACK factors as they are: dense ones, and those with a narrow band.
+"""Jacobians for LAPACK: dense ones, narrow bands, and sparse ones that would fill in.
 
 No solver here raises on a singular matrix. Its solutions are then not finite.
 """
@@ -12,6 +12,7 @@ from scipy import sparse
 from scipy.linalg.lapack import dgbtrf, dgbtrs, dgetrf, dgetrs, dgttrf, dgttrs
 
 from ..._arrays import Array
+from ...convex.factor._fill import fills_in
 from ...convex.factor._lu import Solve, dense_lu
 
 _WIDEST_BAND = 32  # diagonals; in a wider one, a sparse LU saves more than its set-up costs
@@ -104,7 +105,7 @@ def for_lapack(jacobian: Any) -> Dense | Banded | None:
     below = -int(offsets.min(initial=0))
     width = below + int(offsets.max(initial=0)) + 1
     if width > _WIDEST_BAND:
-        return None
+        return Dense(jacobian.toarray()) if fills_in(jacobian) else None
     bands = np.bincount((offsets + below) * size + rows, jacobian.data, width * size)
     return Banded(bands.astype(np.float64, copy=False).reshape(width, size), below)
 
