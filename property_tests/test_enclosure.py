@@ -86,7 +86,7 @@ def test_each_box_of_geodesics_is_bounded_by_both_inequalities(region, codomain,
     lo, hi = np.maximum(lo, whole.lo), np.minimum(hi, whole.hi)
     for program in formulas.programs:
         level = np.median(values) / formulas.traced.stretch
-        bounds, least, most = formulas.narrowed(program, lo, hi, whole.length, level)
+        bounds, least, most = formulas.narrowed(program, lo, hi, (0, whole.length), level)
         kept = np.all((least <= points) & (points <= most), axis=1)
         ceiling = np.where(kept, bounds, level)
         assert np.all(values <= ceiling * formulas.traced.stretch + 1e-9)

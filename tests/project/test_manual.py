@@ -46,7 +46,9 @@ def run(script, folder):
 
 
 @pytest.mark.parametrize(
-    "script", [e for e in EXAMPLES if e.stem not in ("quickstart", "spd_network")], ids=lambda p: p.stem
+    "script",
+    [e for e in EXAMPLES if e.stem not in ("quickstart", "spd_network")],
+    ids=lambda p: p.stem,
 )
 def test_example_runs(script, tmp_path):
     skip_without_torch(script)

@@ -7,6 +7,7 @@ t and 1 - t, so t <= 1/2 is enough. Two bounds hold, each tight where the other 
 - the norm of the sum of the mean slopes from z to the two ends, which holds across kinks too.
 """
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -18,22 +19,27 @@ from ._boxes import Objective
 from ._traced import TracedMap
 from .geometry._norms import ball_of
 
+Lengths = tuple[float, float]
+
 HIGHEST_DIMENSION = 4  # of the domain; boxes have twice as many sides, and one more
 
 
 class Formulas:
-    """The programs that all radii share. Their inputs are z, h, t, any directions, σ, and r."""
+    """The programs that all radii share. Their inputs are z, h, t, any directions and σ, and
+    then the least and the most that the norm of h may be.
+    """
 
     def __init__(self, traced: TracedMap, accuracy: float) -> None:
         self.traced, self._accuracy = traced, accuracy
         domain, graph = traced.domain, traced.graph
         self._z, self._h = z, h = [IntervalArray.variables(graph, len(domain.lo)) for _ in "zh"]
-        t, sigma, length = IntervalArray.variables(graph, 3)
+        t, sigma, shortest, longest = IntervalArray.variables(graph, 4)
         self._parameters = t.like([*z, *h, t, *traced.directions])
         self._share = (1 + sigma) / 2  # of the way along a piece of the geodesic
         ends = domain.geodesic(z, h, -t), domain.geodesic(z, h, 1 - t)
         self._ends = np.stack([end.point for end in ends])
-        constraints = [domain.norm.excess(h, length), traced.direction_box()[2]]
+        too_short = shortest**2 - domain.norm.formula(h) ** 2
+        constraints = [domain.norm.excess(h, longest), too_short[None], traced.direction_box()[2]]
         constraints += [end.constraints for end in ends]
         if not domain.flat:
             constraints.append(domain.constraints(z))
@@ -42,12 +48,12 @@ class Formulas:
         bounds = [self._by_acceleration(t)]
         if traced.codomain.has_chart:
             bounds.append(self._by_slopes(t))
-        inputs = self._parameters.listed + sigma.listed + length.listed
+        inputs = self._parameters.listed + sigma.listed + shortest.listed + longest.listed
         self.programs = []
         for bound, vector in bounds:
             entries = vector[:0] if traced.codomain.norm.has_formula else vector
             outputs: Any = np.concatenate([bound[None], self._constraints, entries])
-            self.programs.append(Program(graph, inputs, outputs.listed, len(inputs) - 1))
+            self.programs.append(Program(graph, inputs, outputs.listed, len(inputs) - 2))
 
     def _by_acceleration(self, t: Any) -> tuple[Any, Any]:
         traced, norm = self.traced, self.traced.codomain.norm
@@ -76,9 +82,9 @@ class Formulas:
             total = total.either((behind + t * (ahead - behind)) / (0.25 - (t - 0.5) ** 2))
         return codomain.norm.formula(total) + error, total
 
-    def outputs(self, program: Program, lo: Array, hi: Array, length: float) -> Forms:
+    def outputs(self, program: Program, lo: Array, hi: Array, lengths: Lengths) -> Forms:
         """The bound, the constraints, and any entries of the vector, on each row's box."""
-        rest = np.tile([[[-1.0], [length]], [[1.0], [length]]], len(lo))
+        rest = np.tile(np.array([[-1.0, *lengths], [1.0, *lengths]])[..., None], len(lo))
         return program(np.vstack([lo.T, rest[0]]), np.vstack([hi.T, rest[1]]))
 
     def ceiling(self, outputs: Forms) -> tuple[Array, Array]:
@@ -90,10 +96,10 @@ class Formulas:
         return self.traced.codomain.norm.above(vectors, self._accuracy), vectors[1].max(axis=1)
 
     def narrowed(
-        self, program: Program, lo: Array, hi: Array, length: float, enough: float
+        self, program: Program, lo: Array, hi: Array, lengths: Lengths, enough: float
     ) -> tuple[Array, Array, Array]:
         """As `Objective.narrowed`, by one of the programs."""
-        outputs, ones = self.outputs(program, lo, hi, length), np.ones(len(lo))
+        outputs, ones = self.outputs(program, lo, hi, lengths), np.ones(len(lo))
         parts = outputs.rows(slice(1)), outputs.rows(slice(1, 1 + self._constraints.size))
         bound, lo, hi = greatest(*parts, np.vstack([lo.T, -ones]), np.vstack([hi.T, ones]), enough)
         return np.minimum(bound, self.ceiling(outputs)[0]), lo[:-1].T, hi[:-1].T
@@ -112,7 +118,12 @@ class Formulas:
 
 
 class WithinRadius(Objective):
-    def __init__(self, formulas: Formulas, radius: float) -> None:
+    """``harmless(value)`` is a norm of h up to which the measure is known to stay below `value`."""
+
+    def __init__(
+        self, formulas: Formulas, radius: float, harmless: Callable[[float], float] = lambda _: 0.0
+    ) -> None:
+        self._harmless = harmless
         domain = formulas.traced.domain
         self._formulas, self.length = formulas, float(grown(radius * domain.stretch))
         steps = domain.longest_steps(self.length)
@@ -127,12 +138,13 @@ class WithinRadius(Objective):
 
     def narrowed(self, lo: Array, hi: Array, enough: float) -> tuple[Array, Array, Array]:
         found, lo, hi = np.full(len(lo), np.inf), lo.copy(), hi.copy()
+        shortest = self._harmless(enough) if enough > 0 else 0.0
         for program in self._formulas.programs:
             if (rows := np.flatnonzero(found > enough)).size:
-                box = lo[rows], hi[rows], self.length
+                box = lo[rows], hi[rows], (shortest, self.length)
                 bound, lo[rows], hi[rows] = self._formulas.narrowed(program, *box, enough)
                 found[rows] = np.fmin(found[rows], bound)
-        return found, lo, hi
+        return np.maximum(found, enough) if shortest else found, lo, hi
 
     def typical(self, lo: Array, hi: Array) -> Array:
         """The outer end of h: halving it does not remove the looseness that is due to its size."""
@@ -144,7 +156,7 @@ class WithinRadius(Objective):
         """That of the lower bound of the two, unless the first misses `goal` even at a point."""
         starts, stops = (end.reshape(-1, end.shape[-1]) for end in (lo, hi))
         formulas = self._formulas
-        outputs = (formulas.outputs(p, starts, stops, self.length) for p in formulas.programs)
+        outputs = (formulas.outputs(p, starts, stops, (0, self.length)) for p in formulas.programs)
         found = np.reshape([formulas.ceiling(part) for part in outputs], (-1, 2, *lo.shape[:-1]))
         bounds, looseness = found.swapaxes(0, 1)
         hope = bounds[0, :, -1] <= np.maximum(goal, bounds[-1, :, -1])

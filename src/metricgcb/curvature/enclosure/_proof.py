@@ -53,9 +53,17 @@ class Proof:
         factor = (1, 2, 0.5)[order] * self._traced.domain.stretch**order * self._traced.stretch
         return float(grown(factor * value, 6)) if value else 0.0
 
-    def law(self, order: int) -> float:
+    def _derivative(self, order: int) -> float:
         bounds = [task.boxes.upper for task in self._tasks if task.order == order]
-        return self._scaled(order, min(bounds, default=np.inf))
+        return min(bounds, default=np.inf)
+
+    def law(self, order: int) -> float:
+        return self._scaled(order, self._derivative(order))
+
+    def _harmless(self, value: float) -> float:
+        """The length up to which the two laws keep the measure below `value`, unscaled."""
+        lengths = np.array([value / 2, 2 * value]) / [self._derivative(1), self._derivative(2)]
+        return float(np.fmax(lengths[0], np.sqrt(lengths[1]))) * (1 - 1e-9)
 
     def upper(self) -> Array:
         own = np.full(len(self._radii), np.inf)
@@ -98,7 +106,8 @@ class Proof:
                 waiting = False
                 with suppress(TooLarge):
                     for radius in np.unique(self._radii[unmet]).tolist():
-                        boxes = Boxes(WithinRadius(self._formulas, radius), self._memory)
+                        objective = WithinRadius(self._formulas, radius, self._harmless)
+                        boxes = Boxes(objective, self._memory)
                         self._tasks.append(_Task(boxes, radius=radius))
             useful = [(task, self._goal(task, upper, goals, unmet)) for task in self._tasks]
             useful = [(task, goal) for task, goal in useful if task.boxes.is_open(goal)]
@@ -122,7 +131,7 @@ class Proof:
             return unmet & (hope <= goals) & other.boxes.is_open(other.boxes.seen)
 
         if task.order:
-            likeliest = settles(task).any()
+            likeliest = bool(settles(task).any())
         else:
             own = self._radii == task.radius
             likeliest = not any(

@@ -17,7 +17,7 @@ def greatest(
     lowest = np.fmax(constraints.lo, down(constraints.center - constraints.spread))
     bound, lo, hi = np.where((lowest > 0).any(axis=0), -np.inf, a.hi[0]), lo.copy(), hi.copy()
     if (boxes := np.flatnonzero(bound > level)).size:
-        a, constraints = (Forms(*(part[..., boxes] for part in x)) for x in (a, constraints))
+        a, constraints = (Forms._make(part[..., boxes] for part in x) for x in (a, constraints))
         cutting = constraints.rows((constraints.center + constraints.spread > 0).any(axis=1))
         top, lo[:, boxes], hi[:, boxes] = _narrowed(a, cutting, lo[:, boxes], hi[:, boxes], level)
         bound[boxes] = np.fmin(bound[boxes], top)
