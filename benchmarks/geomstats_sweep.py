@@ -19,7 +19,7 @@ import numpy as np
 
 import metricgcb as gcb
 
-SECONDS = 120
+SECONDS = 300
 SLOW = 1e-3  # seconds for a point of a geodesic
 
 

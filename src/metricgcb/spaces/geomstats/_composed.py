@@ -20,6 +20,7 @@ from ._wrapped import PROBE_STEP, Wrapped
 # Central differences test a differential. It is enough that one of these steps, in units of
 # noise, agrees with it.
 _STEPS, _AGREEMENT = (1e5, 1e3, 1e7), 1e-5
+_PLAIN = 16 * EPS  # a relative change of coordinates that is rounding in any metric
 _ITERATED = 4e-12  # maps onto a constraint may iterate, and geomstats stops them at 1e-12
 
 
@@ -141,12 +142,12 @@ class Pullback(Tried):
             PROBE_STEP * size, self._largest(v), out=0 * size, where=v.any(self._point_axes)
         )
         moved = x + per_point(share, len(self.point_shape)) * v
-        lengths = self._image_distances(self._raw_forth(x), self._raw_forth(moved))
+        lengths = self._gaps(self._raw_forth(x), self._raw_forth(moved))
         return lengths / np.where(share > 0, share, 1)
 
     def _probe(self, x: Array, step: Array) -> list[Array]:
         image = self._raw_forth(x + step)
-        return [self._image_distances(image, self._raw_forth(self._raw_back(image)))]
+        return [self._gaps(image, self._raw_forth(self._raw_back(image)))]
 
     def _rounding(self, x: Array, relative: float) -> Array:
         return super()._rounding(x, relative) + self._image._noise_kernel(self._forth(x))
@@ -192,6 +193,12 @@ class Pullback(Tried):
         lengths[rows] = self._image._dist_kernel(a[rows], b[rows])
         return lengths
 
+    def _gaps(self, a: Array, b: Array) -> Array:
+        """The same between images that all but coincide, for which no solver need run."""
+        if isinstance(self._image, Wrapped):
+            return self._image._norms(a, self._image._tangent(a, b - a))
+        return self._image_distances(a, b)
+
     def _forth(self, x: Array) -> Array:
         images = self._raw_forth(x)
         for row in np.flatnonzero(~self._usable(images))[:1]:
@@ -203,9 +210,11 @@ class Pullback(Tried):
         """The points with these images, which are on geodesics from `start`."""
         points = self._raw_back(images)
         self._require_inside(points, lambda i: call(self._diffeo.inverse, (-1,), images[i]), **at)
-        miss = self._image_distances(images, self._raw_forth(points))
-        size = self._image_distances(start, images)
-        for row in np.flatnonzero(self._beyond_rounding(miss, size, points))[:1]:
+        again, flat = self._raw_forth(points), self._image._rows
+        rows = np.flatnonzero(~(max_abs(flat(again - images)) <= _PLAIN * max_abs(flat(images))))
+        miss = self._image_distances(images[rows], again[rows])
+        size = self._image_distances(start[rows], images[rows])
+        for row in rows[self._beyond_rounding(miss, size, points[rows])][:1]:
             reason = f"its map to {self._image!r} and the inverse of that disagree"
             raise self._failure(reason, tuple, **{name: p[row] for name, p in at.items()})
         return points

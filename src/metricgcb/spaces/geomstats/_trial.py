@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._arrays import Array, per_point
-from ._quiet import GeomstatsError, described, quiet
+from ._quiet import GeomstatsError, call, described, quiet
 from ._wrapped import NOISE_MARGIN, Wrapped
 
 # Relative changes of the coordinates. Series stand in for geomstats' formulas at the small ones.
@@ -32,7 +32,7 @@ class Tried(Wrapped):
     @cached_property
     def _cost(self) -> float:
         seconds = 0.0
-        with quiet(), suppress(ValueError):
+        with quiet(), suppress(Exception):  # the trial or the call itself will say what is wrong
             x, y = _close_pairs(self, np.full(16, 0.1))
             for count in (1, 4, 16):  # the first call may load modules, and is mostly overhead
                 wall, cpu = time.perf_counter(), time.thread_time()
@@ -50,7 +50,7 @@ class Tried(Wrapped):
             with quiet():
                 x, y = _close_pairs(self, _REACHES[: self._affordable(5, len(_REACHES))])
                 error = float((_speed_error(self, x, y)[2] / self._scale(x)).max())
-        except ValueError:  # only a stored space has skipped the trial
+        except Exception:  # only a stored space has skipped the trial
             error = _GREATEST_ERROR
         return max(self._least_noise, NOISE_MARGIN * error)
 
@@ -80,6 +80,7 @@ def _close_pairs(space: Wrapped, reaches: Array) -> tuple[Array, Array]:
         with suppress(ValueError):  # the manifold may end nearby
             return x, space._exps(x, steps)
         steps /= 4
+    call(space.manifold.to_tangent, x.shape, steps, x)  # if this raises, exp is not to blame
     return x, space._exps(x, steps)
 
 
