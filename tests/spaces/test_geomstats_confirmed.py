@@ -328,3 +328,21 @@ def test_a_space_keeps_its_metric_when_the_manifold_is_given_another():
 def test_a_hull_of_points_with_two_shortest_paths_is_refused():
     with pytest.raises(ValueError, match="not unique"):
         wrap("grassmannian-lines").hull([np.diag([1, 0]), np.diag([0, 1])])
+
+
+def test_a_pull_back_refuses_a_point_that_its_map_misplaces():
+    """As geomstats' log-scaled map does, on the rare matrix where it ends at the wrong root."""
+
+    class Clipped(gs("spd_matrices.SymMatrixLog")):
+        def __call__(self, base_point):
+            return super().__call__(base_point).clip(max=5)
+
+    manifold = gs("spd_matrices.SPDMatrices")(2).equip_with_metric(
+        gs("pullback_metric.PullbackDiffeoMetric"),
+        diffeo=Clipped(),
+        image_space=gs("symmetric_matrices.SymmetricMatrices")(2),
+    )
+    space = gcb.GeomstatsSpace(manifold)
+    assert space.dist(np.eye(2), np.diag([1, 100])) == pytest.approx(np.log(100))
+    with pytest.raises(ValueError, match="leads back"):
+        space.dist(np.eye(2), np.diag([1, 1000]))

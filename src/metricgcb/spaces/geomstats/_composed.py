@@ -11,7 +11,7 @@ from .._builtin import BuiltinSpace
 from .._chart import Chart
 from .._delegating import DelegatingSpace
 from .._interface import Gradients
-from .._numerics import TINY, length, max_abs
+from .._numerics import CONSTRAINT_TOLERANCE, TINY, length, max_abs
 from ..elementary._product import Product
 from ._quiet import call
 from ._trial import Tried
@@ -150,7 +150,9 @@ class Pullback(Tried):
         return [self._gaps(image, self._raw_forth(self._raw_back(image)))]
 
     def _rounding(self, x: Array, relative: float) -> Array:
-        return super()._rounding(x, relative) + self._image._noise_kernel(self._forth(x))
+        images = self._raw_forth(x)
+        images = images if self._usable(images).all() else self._forth(x)  # which says why not
+        return super()._rounding(x, relative) + self._image._noise_kernel(images)
 
     def _chart_kernel(self, center: Array) -> Chart | None:
         image = self._image_of(center)
@@ -200,11 +202,16 @@ class Pullback(Tried):
         return self._image_distances(a, b)
 
     def _forth(self, x: Array) -> Array:
-        images = self._raw_forth(x)
-        for row in np.flatnonzero(~self._usable(images))[:1]:
-            reason = f"it maps x to no point of {self._image!r}"
+        """The images, once they are known to lead back, so that geodesics end where they should."""
+        _, first, copies = np.unique(self._rows(x), return_index=True, return_inverse=True, axis=0)
+        x, images = x[first], self._raw_forth(x[first])
+        miss = self._largest(self._raw_back(images) - x)
+        sizes = np.where(self._largest(x) > 0, self._largest(x), 1)
+        right = self._usable(images) & (miss <= CONSTRAINT_TOLERANCE * sizes)
+        for row in np.flatnonzero(~right)[:1]:
+            reason = f"it maps x to no point of {self._image!r} that leads back to x"
             raise self._failure(reason, partial(call, self._diffeo, (-1,), x[row]), x=x[row])
-        return images
+        return images[copies.ravel()]
 
     def _back(self, images: Array, start: Array, **at: Array) -> Array:
         """The points with these images, which are on geodesics from `start`."""

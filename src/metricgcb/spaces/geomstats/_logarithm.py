@@ -66,6 +66,7 @@ def _by_square_roots(matrix: Array) -> Array:
             if np.abs(result.imag).max() <= _ORTHOGONAL * np.abs(result).max():
                 return result.real
             break
-        if not np.isfinite(matrix := sqrtm(matrix)).all():
+        matrix = sqrtm(matrix).astype(np.complex128)  # older SciPy may give a wider type
+        if not np.isfinite(matrix).all():
             break
     return np.full_like(identity, np.nan)
