@@ -153,7 +153,7 @@ def _checked_rows(A: Any, b: ArrayLike | None, kind: str) -> Rows | None:
         )
     if np.isnan(bound).any():
         raise ValueError(f"b_{kind} must not hold NaN. Use inf for an inequality that is idle.")
-    matrix, count = sparse.csr_array(A, copy=True), A.shape[0]
+    matrix, count = sparse.csr_array(A, copy=sparse.issparse(A) and A.format == "csr"), A.shape[0]
     matrix.data = finite_array(matrix.data, f"A_{kind}").copy()
     matrix.sum_duplicates()
     matrix.eliminate_zeros()

@@ -20,7 +20,6 @@ class Projector:
 
     def __init__(self, where: LinearSet, inside: Array | None = None) -> None:
         self._where, self._inside = where, inside
-        self._spare: list[Programme] = []  # taken out while in use, so threads never share one
 
     def __call__(self, z: Array, step: Array | None = None, guess: Array | None = None) -> Pair:
         """The projection in the norm with weights ``1 / step``. `guess` is of the multipliers."""
@@ -44,18 +43,17 @@ class Projector:
             return
         constraints, origin = where.constraints(), x
         scaled = x / constraints.units
-        near = largest(constraints.violation(constraints.excess(scaled))) < _NEAR * largest(scaled)
+        near = largest(constraints.violation(constraints.excess(scaled)[0])) < _NEAR * largest(
+            scaled
+        )
         start = (x, none if guess is None else guess) if near or guess is not None else None
         if not near and self._inside is not None:
             size = largest(self._inside) + np.median(abs(where.rows.bound))
             origin = self._inside if largest(x) > _FAR * size else x
-        try:
-            programme = self._spare.pop()
-            if not np.array_equal(programme.matrix, weights):
-                programme = Programme(where, weights, programme)
-        except IndexError:
-            programme = Programme(where, weights)
+        programme = where.take_spare()
+        if programme is None or not np.array_equal(programme.matrix, weights):
+            programme = Programme(where, weights, programme)
         try:
             yield from programme.answers(origin, (origin - z) * weights, start)
         finally:
-            self._spare[:] = [programme]
+            where.spare[:] = [programme]

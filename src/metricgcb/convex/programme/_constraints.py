@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from ..._arrays import EPS, Array, IntArray
 from ..kernel._kernel import Rows
+from ..kernel._slope import Sparse
 
 ROUNDING = 8 * EPS  # of a sum, as a share of the magnitudes of its terms
 
@@ -55,28 +57,36 @@ class Constraints:
         layout = np.concatenate([self.columns, self.bounded]), starts
         entries = np.concatenate([self.values, self.signs])
         self.matrix = sparse.csr_array((entries, *layout), (total, size))
-        self.magnitudes = sparse.csr_array((abs(entries), *layout), (total, size))
+        self._magnitudes = sparse.csr_array((abs(entries), *layout), (total, size))
         self.transpose = self.matrix.T
 
     def snap(self, x: Array) -> Array:
         return np.minimum(np.maximum(x, self.lower), self.upper)
 
-    def rounding(self, x: Array) -> Array:
-        """The error in ``matrix @ x`` that comes of storing and summing it."""
-        return ROUNDING * (self.magnitudes @ abs(x))
+    def excess(self, x: Array, length: float = 0.0) -> tuple[Array, Array]:
+        """``matrix @ x - bound``, with 0 where that is well within rounding, and its tolerance.
 
-    def tolerance(self, x: Array, length: float = 0.0) -> Array:
-        """`rounding`, and that of the data and of the largest coordinate, which others may inherit.
-
-        At the apex of a cone x is all rounding, and only the `length` of the way there has a size.
+        That is the rounding of the sum, of the data, and of the largest coordinate, which others
+        may inherit. At the apex of a cone only the `length` of the way there has a size.
         """
-        return self.rounding(x) + self._dust + EPS * max(abs(x).max(), 1e-8 * length, 1e-280)
+        sizes, excess = abs(x), self.matrix @ x - self.bound
+        rounding = ROUNDING * (self._magnitudes @ sizes)
+        excess[abs(excess) <= rounding / 4] = 0
+        return excess, rounding + (self._dust + EPS * max(sizes.max(), 1e-8 * length, 1e-280))
 
-    def excess(self, x: Array) -> Array:
-        """``matrix @ x - bound``, with 0 where that is only rounding."""
-        excess = self.matrix @ x - self.bound
-        excess[abs(excess) <= self.rounding(x) / 4] = 0
-        return excess
+    @cached_property
+    def by_columns(self) -> tuple[Sparse, Sparse]:
+        """The equations and the inequality rows, as CSC matrices."""
+        blocks, middle = [], self.inequalities.start
+        for start, stop in (0, middle), (middle, self.count):
+            first, last = self.matrix.indptr[[start, stop]]
+            order = first + np.argsort(self.columns[first:last], kind="stable")
+            counts = np.bincount(self.columns[first:last] + 1, minlength=self.size + 1)
+            layout = (self.rows[order] - start).astype(np.intc), counts.cumsum(dtype=np.intc)
+            blocks.append(
+                sparse.csc_matrix((self.values[order], *layout), (stop - start, self.size))
+            )
+        return blocks[0], blocks[1]
 
     def violation(self, excess: Array) -> Array:
         return np.where(self.equal, abs(excess), np.maximum(excess, 0))

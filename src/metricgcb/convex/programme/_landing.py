@@ -97,9 +97,9 @@ class _Rounds:
 
     def measure(self) -> Landed:
         task, constraints, x, y = self._task, self._constraints, self._x, self._y
-        self._excess, self._held = constraints.excess(x), constraints.equal | (y > 0)
+        self._excess, self._tolerance = constraints.excess(x, self._sizes.length)
+        self._held = constraints.equal | (y > 0)
         self._residual = -(task.operator(x) + constraints.transpose @ y)
-        self._tolerance = constraints.tolerance(x, self._sizes.length)
         misses = np.where(self._held, abs(self._excess), self._excess)
         terms = largest(y) + largest(task.value) + task.system.reach(x)
         dual = largest(self._residual) / (ROUNDING * terms + 1e-300)

@@ -105,29 +105,35 @@ class NewtonSystem(ABC):
 
 
 class SparseNewton(NewtonSystem):
+    """A diagonal M stays out of the stored entries, so all such systems share one family."""
+
     def __init__(self, constraints: Constraints, matrix: Any, earlier: NewtonSystem | None) -> None:
         units, every = constraints.units, np.arange(constraints.size)
         if matrix.ndim == 1:
-            scaled = matrix * units * units
-            rows, columns, values, self.symmetric = every, every, scaled, True
+            super().__init__(constraints, matrix * units * units)
+            rows, columns, values, self.symmetric = every[:0], every[:0], units[:0], True
         else:
             scaled = sparse.csr_array(matrix, copy=True)
             scaled.sum_duplicates()
             rows, columns = np.repeat(every, np.diff(scaled.indptr)), scaled.indices
             scaled.data = values = scaled.data * units[rows] * units[columns]
-        super().__init__(constraints, scaled)
-        if matrix.ndim > 1:
+            super().__init__(constraints, scaled)
             probe = np.cos(every**2.0)  # as good as random, and quicker
             skew = np.bincount(columns, values * probe[rows], len(every)) - scaled @ probe
             self.symmetric = bool((abs(skew) <= 1e-12 * self._sums).all())
         below, self._total = constraints.size + constraints.rows, len(every) + constraints.count
+        self.couplings = len(values) // 2 + len(below)
         self._entries: Entries = (
             np.concatenate([rows, constraints.columns, below]),
             np.concatenate([columns, below, constraints.columns]),
             np.concatenate([values, constraints.values, constraints.values]),
         )
-        lender = earlier.family if isinstance(earlier, SparseNewton) else None
-        self.family: Family = Family(self._total, self._entries, self.symmetric, lender)
+        if not isinstance(earlier, SparseNewton):
+            self.family: Family = Family(self._total, self._entries, self.symmetric)
+        elif earlier.matrix.ndim == matrix.ndim == 1:
+            self.family = earlier.family
+        else:
+            self.family = Family(self._total, self._entries, self.symmetric, earlier.family)
 
     @cached_property
     def whole(self) -> Sparse:
@@ -135,7 +141,8 @@ class SparseNewton(NewtonSystem):
         return sparse.csr_array((values, (rows, columns)), (self._total, self._total))
 
     def factor_rows(self, diagonal: Array, give: Array, ratio: float, pivot: bool) -> Solve:
-        added = np.concatenate([diagonal, -give])
+        own = self.matrix if self.matrix.ndim == 1 else 0
+        added = np.concatenate([diagonal + own, -give])
         if not pivot:
             return self.family.factor(added)
         kept = np.flatnonzero(added > -ABSENT)

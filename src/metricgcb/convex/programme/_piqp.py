@@ -10,17 +10,17 @@ import piqp
 from scipy import sparse
 
 from ..._deadline import check_time, seconds_left
-from ..kernel._slope import Sparse
 from ._newton import Factored, SparseNewton
 from ._task import Guess, Task
 
 _MOST_ITERATIONS = 50
 _MOMENT = 0.5  # seconds for all of them, at these rates:
 _FLOPS_A_SECOND, _UNKNOWNS_A_SECOND = 2e9, 4e6
-_SURELY_LIGHT = 400  # unknowns, whose factors may be full
+_FEW_UNKNOWNS, _FEW_COUPLINGS = 400, 3000  # with which no pattern has heavy factors
 
-_SIZE = 100  # of x and of the multipliers in the units that its absolute constants suit best
+_SIZE = 1000  # of x and of the multipliers in the units that its absolute constants suit best
 _TOLERANCE = 1e-8  # relative to the sizes; the active set shows by then
+_LEAST_PROXIMAL = 1e-12  # its default stalls it on flat faces
 _NEAR = 1e-6  # relative errors with which even an unfinished run is worth landing from
 _FAR = 1e7  # lengths; constraints beyond only spoil its starting point
 
@@ -36,20 +36,24 @@ def by_piqp(task: Task) -> Guess | None:
     room = np.minimum(task.room[:count] / length, far)
     low, high = ((side - task.origin) / length for side in (constraints.lower, constraints.upper))
     if matrix.ndim == 1:
-        layout = matrix * (length / force), np.arange(size), np.arange(size + 1)
+        layout = (
+            matrix * (length / force),
+            np.arange(size, dtype=np.intc),
+            np.arange(size + 1, dtype=np.intc),
+        )
     else:
         layout = matrix.data * (length / force), matrix.indices, matrix.indptr
     solver = piqp.SparseSolver()
     settings = solver.settings
     settings.eps_abs, settings.eps_duality_gap_abs = _TOLERANCE * _SIZE, _TOLERANCE * _SIZE**2
     settings.eps_rel = settings.eps_duality_gap_rel = _TOLERANCE / 10
-    settings.max_iter = _MOST_ITERATIONS
+    settings.max_iter, settings.reg_lower_limit = _MOST_ITERATIONS, _LEAST_PROXIMAL
     solver.setup(
         P=sparse.csc_matrix(layout, (size, size)),
         c=task.value / force,
-        A=_rows(constraints.matrix, 0, equations),
+        A=constraints.by_columns[0],
         b=room[:equations],
-        G=_rows(constraints.matrix, equations, count),
+        G=constraints.by_columns[1],
         h_u=room[equations:],
         x_l=np.where(low > -far, low, -np.inf),
         x_u=np.where(high < far, high, np.inf),
@@ -72,16 +76,8 @@ def _is_light(task: Task) -> bool:
     if not (isinstance(system, SparseNewton) and system.symmetric):
         return False
     allowed = min(_MOMENT, seconds_left()) / _MOST_ITERATIONS - unknowns / _UNKNOWNS_A_SECOND
-    if unknowns <= _SURELY_LIGHT or allowed < 0:
+    if unknowns <= _FEW_UNKNOWNS or system.couplings <= _FEW_COUPLINGS or allowed < 0:
         return allowed > 0
     if system.family.flops is None:  # the landing will need this ordering anyway
         Factored(system, 1 + system.gain, np.ones(len(task.room)), pivot=False)
     return (system.family.flops or np.inf) < allowed * _FLOPS_A_SECOND
-
-
-def _rows(matrix: Sparse, start: int, stop: int) -> Sparse:
-    """A slice of a CSR matrix as PIQP takes it, for half the overhead of indexing."""
-    starts = matrix.indptr[start : stop + 1]
-    span, shape = slice(starts[0], starts[-1]), (stop - start, matrix.shape[1])
-    layout = matrix.data[span], matrix.indices[span], starts - starts[0]
-    return sparse.csr_matrix(layout, shape).tocsc()

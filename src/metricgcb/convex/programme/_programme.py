@@ -31,6 +31,7 @@ class LinearSet:
 
     def __init__(self, rows: Rows, lower: Array, upper: Array) -> None:
         self.rows, self.lower, self.upper = rows, lower, upper
+        self.spare: list[Programme] = []
         self._forms: dict[int, Constraints] = {}
 
     def constraints(self, scaling: int = 0) -> Constraints:
@@ -48,10 +49,15 @@ class LinearSet:
     def holds(self, x: Array) -> bool:
         """Whether `x`, which is within the bounds, meets the rows up to rounding."""
         constraints = self.constraints()
-        x = x / constraints.units
-        return bool(
-            (constraints.violation(constraints.excess(x)) <= constraints.tolerance(x)).all()
-        )
+        excess, tolerance = constraints.excess(x / constraints.units)
+        return bool((constraints.violation(excess) <= tolerance).all())
+
+    def take_spare(self) -> Programme | None:
+        """The programme last put in `spare`. It is taken out, so threads never share its memory."""
+        try:
+            return self.spare.pop()
+        except IndexError:
+            return None
 
 
 class Answer(NamedTuple):
@@ -126,7 +132,8 @@ def _with_least_multipliers(task: Task, solution: Landed) -> Iterator[Answer]:
     constraints, x = task.constraints, solution.x
     force = largest(task.operator(x))
     if largest(solution.multipliers) > _INFLATED * force > 0:
-        tight = constraints.excess(x) >= -constraints.tolerance(x, task.sizes.length)
+        excess, tolerance = constraints.excess(x, task.sizes.length)
+        tight = excess >= -tolerance
         sizes = Sizes(max(largest(x), task.sizes.length), force)
         for landed in land(
             task, Guess(x, np.where(tight, EPS * force, 0.0), sizes, pivot=True), _AFRESH
@@ -151,7 +158,8 @@ def _checked(task: Task, landed: Landed) -> Answer | None:
     """None unless the point is in the polyhedron. Only constraints that it touches may push."""
     constraints = task.constraints
     x, units = constraints.snap(landed.x), constraints.units
-    excess, tolerance = constraints.excess(x), 2 * constraints.tolerance(x, task.sizes.length)
+    excess, tolerance = constraints.excess(x, task.sizes.length)
+    tolerance *= 2  # for the move onto the bounds
     if not (constraints.violation(excess) <= tolerance).all():
         return None
     y = landed.multipliers * (excess >= -tolerance)

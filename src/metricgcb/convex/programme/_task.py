@@ -37,7 +37,7 @@ class Task:
     def __init__(self, system: NewtonSystem, origin: Array, value: Array) -> None:
         self.system, self.constraints = system, system.constraints
         self.origin, self.value = origin, value
-        self.room = -self.constraints.excess(origin)
+        self.room = -self.constraints.excess(origin)[0]
         self.violation = largest(self.constraints.violation(-self.room))
         self.sizes = self._first_sizes()
 

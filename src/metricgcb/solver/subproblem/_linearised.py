@@ -17,7 +17,7 @@ from ...convex.kernel._kernel import Kernel, Pair
 from ..linalg._choice import linear_system
 from ..linalg._metric import Metric
 from ..linalg._system import least_gain
-from ._lifted import Lifted
+from ._lifted import Iterate, Lifted
 from ._methods import iterates
 from ._polyhedral import is_programme, programme_answers
 from ._workspace import Workspace
@@ -35,8 +35,11 @@ def solve_linearised(
     start: Pair | None = None,
     accuracy: float = 0.0,
 ) -> tuple[Pair, float]:
-    """The best answer within a budget, and the dual norm of the subproblem's residual there."""
-    return Subproblem(workspace, center, value, matrix, shift, start).solve(accuracy)
+    """The best answer within a budget, and the dual norm of the subproblem's residual there.
+
+    It is for a search over shifts, which gains more from a quick failure than from pivoting.
+    """
+    return Subproblem(workspace, center, value, matrix, shift, start, pivot=False).solve(accuracy)
 
 
 class Subproblem:
@@ -53,6 +56,7 @@ class Subproblem:
         *,
         term: Kernel | None = None,
         metric: Metric | None = None,
+        pivot: bool = True,
     ) -> None:
         problem = workspace.problem
         self._metric, term = metric or problem.metric, term or problem.term
@@ -65,7 +69,8 @@ class Subproblem:
         else:
             floor = least_gain(center, value) or _TINY_GAIN
             system = linear_system(matrix, shift, self._metric, term, floor, workspace.scratch)
-            self._pairs = self._landings(workspace, Lifted(system, term, center, value, start))
+            lifted = Lifted(system, term, center, value, start)
+            self._pairs = self._landings(lifted, iterates(workspace, lifted, pivot))
 
     def solve(self, accuracy: float) -> tuple[Pair, float]:
         """Go on until the residual is within `accuracy`, or can be lowered no further."""
@@ -79,10 +84,10 @@ class Subproblem:
         self.exhausted = True
         return self._best or self._judge(Pair(self._center, np.zeros(len(self._center))))
 
-    def _landings(self, workspace: Workspace, lifted: Lifted) -> Iterator[Pair]:
+    def _landings(self, lifted: Lifted, path: Iterator[Iterate]) -> Iterator[Pair]:
         """The proximal steps from the iterates that look accurate enough, and from the best."""
         size, landed = len(self._center), None
-        for iterate in iterates(workspace, lifted):
+        for iterate in path:
             check_time()
             if self._metric.dual_norm((iterate.residual / lifted.scale)[:size]) <= self._accuracy:
                 yield lifted.land(landed := iterate)

@@ -35,8 +35,8 @@ _BLOW_UP = 100  # growth of the residual from which later steps seldom recover
 _STARTS = 5  # of the interior-point method, each much deeper inside than the last
 
 
-def iterates(workspace: Workspace, lifted: Lifted) -> Iterator[Iterate]:
-    """One for each factorisation."""
+def iterates(workspace: Workspace, lifted: Lifted, pivot: bool) -> Iterator[Iterate]:
+    """One for each factorisation. With `pivot`, Lemke's path is the last resort on a box."""
     level = length(lifted.best.residual / lifted.scale)
     if level < workspace.active_set_reach or not lifted.term.has_barriers:
         failed_before = workspace.active_set_reach < np.inf and lifted.term.has_barriers
@@ -58,7 +58,7 @@ def iterates(workspace: Workspace, lifted: Lifted) -> Iterator[Iterate]:
             close = _RETRY_AFTER_FAILURE * lifted.best.size
     if not lifted.solved(_NEARLY_SOLVED):
         yield from _semismooth(lifted, patience=2)
-    bounds = lifted.term.bounds
+    bounds = lifted.term.bounds if pivot else None
     if bounds is not None and len(lifted.scale) <= MOST_UNKNOWNS and not lifted.solved(_FAILED):
         matrix = lifted.system.written_out()
         if matrix is not None and not _is_monotone(matrix):

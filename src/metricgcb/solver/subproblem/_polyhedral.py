@@ -33,16 +33,30 @@ def programme_answers(
     shift: float,
     start: Pair | None,
 ) -> Iterator[Pair]:
-    B = metric.matrix if metric.diagonal is None else sparse.diags_array(metric.diagonal)
-    shifted = matrix + shift * B
-    shifted = shifted if sparse.issparse(shifted) else np.asarray(shifted)
     earlier = workspace.programmes.get(term)
     where = _linear_set(term) if earlier is None else earlier.where
-    workspace.programmes[term] = programme = Programme(where, shifted, earlier)
+    programme = Programme(where, _shifted(matrix, shift, metric), earlier or where.take_spare())
+    workspace.programmes[term] = programme
     warm = None if start is None or not start.multipliers.size else (start.x, start.multipliers)
     for answer in programme.answers(center, value, warm):
         if answer is not None:
             yield answer.pair
+
+
+def _shifted(matrix: Any, shift: float, metric: Metric) -> Any:
+    """``matrix + shift * B``, as a vector if it is diagonal."""
+    if metric.diagonal is None:
+        total = matrix + shift * metric.matrix
+        return total if sparse.issparse(total) else np.asarray(total)
+    added, own = shift * metric.diagonal, matrix.diagonal()
+    if np.count_nonzero(own) == (
+        matrix.nnz if sparse.issparse(matrix) else np.count_nonzero(matrix)
+    ):
+        return own + added
+    if not sparse.issparse(matrix):
+        return matrix + np.diag(added)
+    every = np.arange(len(own) + 1, dtype=np.intc)
+    return sparse.csr_array((added, every[:-1], every), matrix.shape) + matrix
 
 
 def _linear_set(term: Kernel) -> LinearSet:
