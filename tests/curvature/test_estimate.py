@@ -1,5 +1,6 @@
 """What `estimate` promises about calls of f, budgets, errors and interruptions."""
 
+import itertools
 import time
 
 import numpy as np
@@ -246,7 +247,8 @@ def test_a_step_too_small_to_learn_from_does_not_divide_by_zero():
     layout = CandidateLayout(BALL, np.array([1.0]), 0)
     objective = Objective(bound_of(bowl)._measure(), layout, lambda: None)
     objective.limit, rng = 3, np.random.default_rng(0)
-    climb = _Climb(objective, Proposals(layout, rng).fresh(np.zeros(1, dtype=np.intp)), rng)
+    start = Proposals(layout, rng).fresh(np.zeros(1, dtype=np.intp))
+    climb = _Climb(objective, layout.units(start.level), 16, start, rng)
     rows, gradient = np.arange(1), np.ones((1, layout.size))
     for stretch in 1e-17, 1e-160:
         climb._learn(rows, stretch * gradient, gradient, gradient, np.array([stretch]))
@@ -265,3 +267,11 @@ def test_complex_points_in_both_spaces():
     assert replayed == pytest.approx(w.value, abs=w.noise)
     assert w.value > 0.01
     assert gcb.check_growth(curve).passed
+
+
+@pytest.mark.parametrize("region", [BALL, E3.hull(CLOUD)], ids=repr)
+def test_time_may_run_out_at_any_moment(monkeypatch, region):
+    monkeypatch.setattr(time, "monotonic", itertools.count().__next__)
+    for ticks in [*range(1, 40), *range(40, 1200, 67)]:
+        curve = bound_of(bowl, region).estimate([0.1, 1], max_time=ticks, rng=0)
+        assert np.all(curve.values <= [0.03, 3])

@@ -4,11 +4,15 @@ BFGS with an inexact line search also follows the ridges that kinks make, by lea
 that is narrow across them. SciPy's runs one start and one point at a time, and stops at a kink.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..._arrays import Array, IntArray
 from ._candidates import CandidateLayout, Candidates
 from ._objective import Objective, Scores
+
+Score = Callable[[Candidates, Array | None], Scores]
 
 _TRIALS = np.array([0.1, 0.35, 1.0, 2.2, 6.0])
 _MEMORY = 100  # updates; a longer climb starts its metric afresh
@@ -34,12 +38,29 @@ def ascend(
     A climb ends once a few iterations gain less than `tolerance`, or at a pace that will not catch
     up with `rivals`, the log values to beat at each level.
     """
-    group = max(1, _GROUP_FLOATS // (2 * _MEMORY * objective.layout.size))
+    layout = objective.layout
+    group = max(1, _GROUP_FLOATS // (2 * _MEMORY * layout.size))
     climbs = [
-        _Climb(objective, starts[first : first + group], rng).run(iterations, tolerance, rivals)
-        for first in range(0, len(starts), group)
+        _Climb(objective, layout.units(part.level), objective.chunk, part, rng, layout).run(
+            iterations, tolerance, rivals
+        )
+        for part in (starts[first : first + group] for first in range(0, len(starts), group))
     ]
     return Candidates.join(c for c, _ in climbs), np.concatenate([h for _, h in climbs])
+
+
+def ascend_in(
+    score: Score,
+    units: Array,
+    chunk: int,
+    starts: Candidates,
+    rng: np.random.Generator,
+    iterations: int,
+    tolerance: float,
+    rivals: Array,
+) -> tuple[Candidates, Array]:
+    """`ascend`, for rows in other coordinates, with these `units`."""
+    return _Climb(score, units, chunk, starts, rng).run(iterations, tolerance, rivals)
 
 
 def widened(layout: CandidateLayout, units: Array, gradient: Array) -> Array:
@@ -49,20 +70,27 @@ def widened(layout: CandidateLayout, units: Array, gradient: Array) -> Array:
 
 
 class _Climb:
-    def __init__(self, objective: Objective, starts: Candidates, rng: np.random.Generator) -> None:
-        self.objective, self.layout, self.rng = objective, objective.layout, rng
-        self.candidates = starts[np.arange(len(starts))]
-        self.at = objective(self.candidates)
-        self.units = self.layout.units(starts.level)
+    def __init__(
+        self,
+        score: Score,
+        units: Array,
+        chunk: int,
+        starts: Candidates,
+        rng: np.random.Generator,
+        layout: CandidateLayout | None = None,
+    ) -> None:
+        self.score, self.units, self.chunk, self.rng, self.layout = score, units, chunk, rng, layout
+        self.candidates, self.size = starts[np.arange(len(starts))], units.shape[1]
+        self.at = score(self.candidates, None)
         self.stride = np.ones(len(starts))
         # The inverse Hessian is I + sum(s a' + a s'), so its size is linear in the dimension.
-        self.s, self.a = np.zeros((2, len(starts), _MEMORY, self.layout.size))
+        self.s, self.a = np.zeros((2, len(starts), _MEMORY, self.size))
         self.used = 0
 
     def run(self, iterations: int, tolerance: float, rivals: Array) -> tuple[Candidates, Array]:
         log_value, level, rivals = self.at.log_value, self.candidates.level, rivals.copy()
         rows = np.flatnonzero(np.isfinite(log_value))
-        patience = 3 + int(np.sqrt(self.layout.size))
+        patience = 3 + int(np.sqrt(self.size))
         trail = [log_value.copy()]
         failures = np.zeros(len(log_value), dtype=np.intp)
         gradient, step = np.zeros((2, *self.units.shape))
@@ -99,7 +127,7 @@ class _Climb:
 
     def _gradient(self, rows: IntArray) -> Array:
         """One-sided differences, on random sides, so that no boundary hides one side for good."""
-        size, chunk = self.layout.size, self.objective.chunk
+        size, chunk = self.size, self.chunk
         width = np.clip(np.sqrt(self.at.noise_share[rows]) / 2, 1e-8, 0.03)
         nudge = (width[:, None] * (2 * self.rng.integers(2, size=(len(rows), size)) - 1)).ravel()
         rise = np.empty_like(nudge)
@@ -111,11 +139,13 @@ class _Climb:
                 nudge[index] * self.units[row, column]
             )
             rise[index] = (
-                self.objective(candidates, self.at.error[row]).log_value - self.at.log_value[row]
+                self.score(candidates, self.at.error[row]).log_value - self.at.log_value[row]
             )
         return (np.maximum(rise, -1) / nudge).reshape(len(rows), size)
 
     def _widen_anchor_units(self, rows: IntArray, gradient: Array) -> None:
+        if self.layout is None:
+            return
         anchor = self.layout.anchor
         units = self.units[rows, anchor]
         wider = widened(self.layout, units, gradient[:, anchor])
@@ -158,7 +188,7 @@ class _Climb:
             trials = self.candidates[row]
             moves = multiples[:, :, None] * heading[pending, None]
             trials.numbers += np.concatenate(moves) * self.units[row]
-            scores = self.objective(trials)
+            scores = self.score(trials, None)
             gain = (scores.log_value - self.at.log_value[row]).reshape(multiples.shape)
             best = gain.max(axis=1)
             # The longest good step tends to cross a ridge, which is what teaches the metric.

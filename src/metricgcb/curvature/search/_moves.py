@@ -8,10 +8,10 @@ from ..._arrays import Array, IntArray
 from ._ascent import ascend, iteration_cost
 from ._candidates import Candidates
 from ._objective import Leaders, Objective
-from ._pairs import best_pairs
 from ._plan import Plan
 from ._proposals import Proposals
 from ._ridge import along_the_ridge
+from .hulls._pairs import best_pairs
 
 # Gains in the log of a value.
 NOTABLE, SLIGHT = 1e-3, 1e-4
@@ -30,6 +30,11 @@ class Moves:
         self._followed = self._polished.copy()
         self.explored = self.started = 0
         self.enough_samples = _ENOUGH_SAMPLES
+
+    @staticmethod
+    def bridges(size: int) -> int | None:
+        """The most radii to add to those asked for; None leaves it to the budget."""
+        return None
 
     def explore(self, leaders: Leaders, level: IntArray, effort: float) -> None:
         """Climb from a random start for each entry of `level`: the best of many samples."""

@@ -91,10 +91,10 @@ class Objective:
 
     def batch_rows(self) -> int:
         """How many geodesics to read next. Under a time limit, batches start small."""
-        if self.left <= 0:
+        if (left := self.left) <= 0:
             raise OutOfBudget
         timely = math.inf if seconds_left() == math.inf else self.measure.map.count // 3 + 1
-        return int(min(self.chunk, self.left, timely))
+        return int(min(self.chunk, left, timely))
 
     def __call__(self, candidates: Candidates, error: Array | None = None) -> Scores:
         """Score each row. Rows that borrow a neighbour's `error` set no record."""

@@ -62,11 +62,17 @@ class Plan:
     transfers: int  # geodesics tried when passing a result to the next radius
 
 
-def make_plan(wanted: Array, diameter: float, size: int, geodesics: int, gradients: bool) -> Plan:
-    """The plan for `geodesics` measurements, on candidates of `size` numbers."""
+def make_plan(
+    wanted: Array, diameter: float, size: int, geodesics: int, bridges: int | None
+) -> Plan:
+    """The plan for `geodesics` measurements, on candidates of `size` numbers.
+
+    By default it has as many `bridges` as climbs by differences can afford.
+    """
     climbs = geodesics / (_CLIMB * iteration_cost(size))
-    bridges = int(min(climbs / 2 - len(wanted), _MOST_BRIDGES))
-    radii = _with_bridges(wanted, diameter, max(bridges, 1) if gradients else bridges)
+    if bridges is None:
+        bridges = int(min(climbs / 2 - len(wanted), _MOST_BRIDGES))
+    radii = _with_bridges(wanted, diameter, bridges)
     starts = int(np.clip(climbs / len(radii) / _RUNS, 1, _MOST_STARTS))
     per_radius = geodesics / len(radii)
     fewest = min(_FEWEST_SAMPLES, per_radius / 4 + 1)

@@ -19,6 +19,7 @@ from ._moves import Moves
 from ._objective import Leaders, Objective, OutOfBudget
 from ._plan import make_plan
 from .gradients._moves import GradientMoves
+from .hulls._moves import HullMoves
 
 _AGREEMENT = 1e-3  # runs agree when their values differ by less than this share
 _RUNS_TO_STOP = 3
@@ -26,6 +27,12 @@ _RUNS_TO_OUTVOTE = 6
 _FEWEST_STARTS = 24
 _LAST_TIME = 0.1  # the share of a time limit that is kept for the last audit
 _AFTER_CTRL_C = 10  # that audit then adds at most one evaluation in so many
+
+
+def _moves_for(measure: Measure) -> type[Moves]:
+    if measure.map.differentiable:
+        return GradientMoves
+    return HullMoves if HullMoves.suit(measure.region) else Moves
 
 
 class Search:
@@ -41,15 +48,15 @@ class Search:
         region = measure.region
         capped = np.minimum(radii, region.diameter * (1 + 1e-6))
         size = CandidateLayout(region, capped, measure.direction_size).size
-        gradients = measure.map.differentiable
-        plan = make_plan(np.unique(capped), region.diameter, size, budget // 3, gradients)
+        moves = _moves_for(measure)
+        plan = make_plan(np.unique(capped), region.diameter, size, budget // 3, moves.bridges(size))
         self._asked = np.searchsorted(plan.radii, capped)
         self._levels = np.arange(len(plan.radii))
         self._objective = Objective(
             measure, CandidateLayout(region, plan.radii, measure.direction_size), report
         )
         self._records = self._objective.records
-        self._moves = (GradientMoves if gradients else Moves)(self._objective, plan, rng)
+        self._moves = moves(self._objective, plan, rng)
         self._starts = plan.starts
         self._best_runs = np.full((len(self._levels), _RUNS_TO_OUTVOTE), np.nan)
         self._runs = np.zeros(len(self._levels))

@@ -22,7 +22,7 @@ _FEWEST_STEPS, _MOST_STEPS = 40, 150  # of an annealing
 _FEWEST_ROWS, _MOST_ROWS = 8, 48  # a step costs about as much for one row as for the fewest
 _HOT, _COLD = (0.15, 1.0), 0.01  # the range of first rates, and the last
 _WARM, _FROZEN = (0.02, 0.2), 0.002  # the same, for finishing
-_REHEATED = 0.125, 0.95  # the range of first radii, as shares of the diameter
+_LONGEST, _LEAST_HEAT = 0.95, 0.2  # see `_heat`
 _ELITE = 16  # results kept at each level, to be heated again
 _KICK = 1.0  # the most by which a reheated step is turned, in its lengths
 
@@ -36,6 +36,11 @@ class GradientMoves(Moves):
         self._blind = False  # whether f's gradients have proved useless
         self._rugged = False  # whether climbs from different starts end at different heights
         self.enough_samples = min(self.enough_samples, self.enough_samples * 24 // self._size)
+
+    @staticmethod
+    def bridges(size: int) -> int | None:
+        """In many dimensions only the one to long geodesics pays."""
+        return None if size <= _FEW_NUMBERS else 1
 
     def explore(self, leaders: Leaders, level: IntArray, effort: float) -> None:
         """Climb from many starts, and on a rugged map anneal some too."""
@@ -61,9 +66,16 @@ class GradientMoves(Moves):
                 self._blind = True
                 return super()._climb(leaders, self._affordable(starts), 0.5)
         if self._rugged and effort >= 1:
-            fresh = self._propose.fresh(self._rng.choice(self._wanted(levels), self._rows()))
+            level = self._rng.choice(self._wanted(levels), self._rows())
+            fresh = self._propose.fresh(level)
+            heat = np.ones(len(fresh))
+            if self._size <= _FEW_NUMBERS:
+                # Few kinks can meet here, so the place matters more than the number crossed.
+                local = self._sample(leaders, level[len(level) // 4 :], samples, 1)
+                fresh = Candidates.join([local, fresh[len(local) :]])
+                heat[: len(local)] = self._rng.uniform(0.1, 0.8, len(local))
             fresh.numbers[:, self._objective.layout.logit] = 0
-            self._heat(leaders, fresh, np.full(len(fresh), _REHEATED[1]))
+            self._heat(leaders, fresh, heat)
             self._finish(leaders, [int(k) for k in self._wanted(levels)])
         return self._relabel(leaders)
 
@@ -111,7 +123,7 @@ class GradientMoves(Moves):
             kick = self._propose.fresh(starts.level).numbers[:, layout.step]
             starts.numbers[:, layout.step] += _KICK * self._rng.random((len(starts), 1)) * kick
             starts.numbers[:, layout.logit] /= 2
-            self._heat(records, starts, self._log_uniform(_REHEATED, len(starts)))
+            self._heat(records, starts, self._rng.uniform(_LEAST_HEAT, 1, len(starts)))
         self._finish(records, levels)
 
     def follow_ridge(self, level: int) -> None:
@@ -126,8 +138,12 @@ class GradientMoves(Moves):
         steps = int(np.clip(self._effort // self._rows(), _FEWEST_STEPS, _MOST_STEPS))
         return min(steps, self._objective.left // (2 * rows))
 
-    def _heat(self, leaders: Leaders, starts: Candidates, share_of_diameter: Array) -> None:
-        radius = share_of_diameter * self._objective.layout.region.diameter
+    def _heat(self, leaders: Leaders, starts: Candidates, heat: Array) -> None:
+        """`heat` takes the first radius from its own, at 0, to nearly the diameter, at 1."""
+        layout = self._objective.layout
+        radius = (
+            layout.radii[starts.level] ** (1 - heat) * (_LONGEST * layout.region.diameter) ** heat
+        )
         hot = self._log_uniform(_HOT, len(starts))
         found = self._anneal(starts, Schedule(radius, hot, _COLD, self._steps(len(starts))))
         leaders.offer(*found)

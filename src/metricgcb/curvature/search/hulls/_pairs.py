@@ -5,11 +5,11 @@ The image of each data point is computed once, so a pair costs one evaluation an
 
 import numpy as np
 
-from ..._arrays import Array, IntArray
-from ..._deadline import check_time
-from ..measure._measure import Geodesics
-from ._candidates import Candidates, logit_of
-from ._objective import Objective
+from ...._arrays import Array, IntArray
+from ...._deadline import check_time
+from ...measure._measure import Geodesics
+from .._candidates import Candidates, logit_of
+from .._objective import Objective
 
 # As shares of the budget.
 _ALL_PAIRS = 0.75  # what certainty may cost
