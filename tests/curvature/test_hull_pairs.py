@@ -52,5 +52,5 @@ def test_large_curved_points_of_which_only_a_few_are_mixed():
     bound = gcb.CurvatureBound(
         lambda X: np.log(X[:, 0, 0] + X[:, 1, 1]), region, gcb.RealLine(), vectorized=True
     )
-    value = bound.estimate([0.5], max_evals=2500, rng=0).values[0]
+    value = bound.estimate([0.5], max_evals=6000, rng=0).values[0]
     assert value == pytest.approx(4 * np.log(np.cosh(0.5 / 8**0.5)), rel=1e-3)

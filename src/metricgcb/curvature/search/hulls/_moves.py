@@ -10,7 +10,7 @@ from ....spaces import Region
 from .._ascent import ascend_in, iteration_cost
 from .._candidates import CandidateLayout, Candidates
 from .._moves import NOTABLE, ROUGH, Moves
-from .._objective import Leaders, Objective, Scores
+from .._objective import Leaders, Scores
 from ._mixtures import Mixtures
 
 _FEW = 8  # slots; with more, the usual moves did better on the same budget
@@ -44,7 +44,9 @@ class HullMoves(Moves):
         self, leaders: Leaders, starts: Candidates, share: float, tolerance: float = ROUGH
     ) -> None:
         """Climb, and let other data points into the best results for as long as that pays."""
-        if not len(starts):
+        if tolerance < ROUGH or not len(starts):
+            # The usual coordinates turn a geodesic about its point at t, as a last polish needs.
+            super()._climb(leaders, starts, share, tolerance)
             return
         floor = (1 - share) * self._objective.left
         mixtures, reached = Mixtures.of(self._layout, starts), np.full(len(starts), -np.inf)
