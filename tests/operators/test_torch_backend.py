@@ -45,6 +45,7 @@ FORMS = {
     "method": lambda m: m.encode,
     "lambda": lambda m: lambda x: m(x),
     "uncopyable": locked,
+    "hidden": lambda m: (lambda held: lambda x: held[0](x))([m]),
 }
 
 
@@ -68,7 +69,7 @@ def test_a_float32_model_is_measured_in_float64_and_left_alone(form, vectorized)
 
 
 @pytest.mark.parametrize("layer", [lambda: nn.BatchNorm1d(3).double(), lambda: nn.Dropout(1e-6)])
-@pytest.mark.parametrize("form", ["module", "lambda"])
+@pytest.mark.parametrize("form", ["module", "lambda", "hidden"])
 @pytest.mark.parametrize("count", [1, 5])
 def test_training_mode_is_refused_where_it_matters(layer, form, count):
     model = nn.Sequential(layer())
@@ -79,6 +80,22 @@ def test_training_mode_is_refused_where_it_matters(layer, form, count):
     assert torch.equal(draws, torch.get_rng_state())
     assert model[0].training
     assert_allclose(differentiable_map("torch", FORMS[form](model.eval()), True)(X), X, rtol=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore:.*torch.jit.script")
+def test_torchscript_gets_float64_too():
+    geoopt = pytest.importorskip("geoopt")
+    ball, shift, calls = geoopt.PoincareBall(), torch.tensor([0.1, 0.2, 0.3]), 0
+
+    def f(x):
+        nonlocal calls
+        calls += 1
+        return ball.mobius_add(shift, x)
+
+    exact = copy.deepcopy(ball).double().mobius_add(shift.double(), torch.tensor(X / 9))
+    assert_allclose(differentiable_map("torch", f, True)(X / 9), exact.numpy(), rtol=1e-14)
+    assert calls
+    assert shift.dtype == torch.float32
 
 
 def test_a_map_may_branch_and_overwrite_its_argument():

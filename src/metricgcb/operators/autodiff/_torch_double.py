@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import copy
 import threading
 import weakref
-from contextlib import suppress
 from functools import cache
 from typing import Any
 
 from ._interface import Function, imported
+from ._torch_copy import Copier
 
 
 def import_torch() -> Any:
@@ -17,13 +16,14 @@ def import_torch() -> Any:
 
 
 class InDoublePrecision:
-    """A module, or the method of one, is copied and converted. Any tensor of a lower precision
-    that is still met, such as a weight that a lambda refers to, is converted as it is used.
+    """The modules and tensors that `f` names are copied and converted. Any tensor of a lower
+    precision that is still met is converted as it is used, which TorchScript alone escapes.
     """
 
     def __init__(self, f: Function, subject: str) -> None:
         self._torch, self._subject = import_torch(), subject
-        self._f, self._modules = self._copied(f)
+        copier = Copier(self._torch)
+        self._f, self._modules = copier(f), copier.modules
         self._converting = _converting_mode()()
         self._examined = False
 
@@ -79,18 +79,6 @@ class InDoublePrecision:
     def _value_and_draws(self, x: Any) -> tuple[Any, Any]:
         with self._torch.random.fork_rng(devices=[]):
             return self(x).detach(), self._torch.get_rng_state()
-
-    def _copied(self, f: Function) -> tuple[Function, list[Any]]:
-        owner = getattr(f, "__self__", f)
-        if not isinstance(owner, self._torch.nn.Module):
-            return f, []
-        # A module that holds a lock or a computed tensor has no copy, and is converted in use.
-        with suppress(TypeError, RuntimeError):
-            twin = copy.deepcopy(owner).cpu().double()
-            for parameter in twin.parameters():
-                parameter.requires_grad_(False)
-            return twin if f is owner else getattr(twin, f.__name__), [twin]
-        return f, [owner]
 
     def _as_tensor(self, value: Any) -> Any:
         torch = self._torch
