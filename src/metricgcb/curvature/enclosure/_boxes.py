@@ -14,7 +14,8 @@ _FEW = 1000  # so few boxes get fresh blame at every step: a bad cut now multipl
 _DIVE = 6  # the most halvings in one step
 _DIVERS = 4  # the boxes that follow an infinite bound to where it arises
 _BLAME_LEFT = 0.4  # by a halving: the overestimate falls with the width, or with its square
-_WIDTH_COUNTS = 0.3  # beside the blame, which misses what only two halvings together would gain
+_DECISIVE = 0.1  # the share of a box's excess that some side must explain
+_WIDTH_COUNTS = 0.15  # beside the blame, which misses what only two halvings together would gain
 
 
 class Objective(ABC):
@@ -130,7 +131,7 @@ class Boxes:
         return rows if len(rows) <= count else rows[np.argpartition(-keys, count)[:count]]
 
     def _assign_blame(self, boxes: np.ndarray, bounds: Array, goal: float) -> None:
-        """As a share of the excess over `goal`: where no side matters much, widths decide."""
+        """Where no side explains much of the excess over `goal`, none is blamed: widths decide."""
         sides = len(self._sides)
         few = np.count_nonzero(self._bounds > goal) <= _FEW
         due = np.flatnonzero(few | (boxes["depth"] >= boxes["due"]))
@@ -146,7 +147,8 @@ class Boxes:
         others, own = looseness[:, :-2], looseness[:, -2:-1]
         blame = np.where(own < np.inf, np.fmax(own - others, 0), others < np.inf)
         excess = np.where(own < np.inf, np.minimum(bounds[due, None] - goal, own), 1)
-        blame /= np.maximum(blame.max(axis=1, keepdims=True), excess)
+        most = blame.max(axis=1, keepdims=True)
+        blame = np.where(most >= _DECISIVE * excess, blame / most, 0)
         boxes["blame"][due], boxes["due"][due] = np.nan_to_num(blame), boxes["depth"][due] + sides
 
     def _halved(self, boxes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
