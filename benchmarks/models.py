@@ -15,7 +15,7 @@ from metricgcb.curvature.search._search import Search
 
 SEEDS = range(3)
 GOAL, HEAD_START = 0.999, 20  # the derivative-free search gets this many times our time
-NETWORK_POINTS = 100_000
+NETWORK_POINTS = 100_000  # a sixth of the default
 
 torch.set_num_threads(1)
 
@@ -102,7 +102,7 @@ def until_the_goal(bound, r, kappa, budget, seed):
     return measure.map.count, time.perf_counter() - start
 
 
-def known():
+def known(chosen):
     def row(name, f, region, codomain, r, kappa, budget):
         ours, plain = bounds(f, region, codomain)
         shares = [ours.estimate([r], max_evals=budget, rng=s).values[0] / kappa for s in SEEDS]
@@ -116,7 +116,7 @@ def known():
 
     header = ["Map", "Budget", "Our least share of κ", "Adam's", "Our points to 99.9%"]
     header.append(f"Share without gradients, in {HEAD_START} times that time")
-    table(header, (row(*model) for model in known_models()))
+    table(header, (row(*model) for model in list(known_models())[chosen]))
 
 
 def relu_network(sizes):
@@ -143,7 +143,8 @@ def networks(shapes):
 
 
 SECTIONS = {
-    "known": known,
+    "layers": lambda: known(slice(2)),
+    "formulas": lambda: known(slice(2, None)),
     "small": lambda: networks(
         [([8, 24, 3], 0.1), ([8, 24, 24, 3], 1), ([8, 16, 16, 16, 3], 0.1), ([64, 32, 32, 5], 1)]
     ),

@@ -85,6 +85,10 @@ def test_jax_supplies_the_derivatives():
 
 
 def test_refusals():
+    with pytest.raises(ValueError, match="5,000 dimensions"):
+        gcb.CurvatureBound.of_derivative(
+            np.sin, gcb.Euclidean(5000).box(0, 1), order=1, jac=np.diag
+        )
     with pytest.raises(ValueError, match="jac"):
         gcb.CurvatureBound.of_derivative(np.sin, BOX, order=1)
     with pytest.raises(ValueError, match="Euclidean"):

@@ -177,6 +177,7 @@ def test_progress_bar(capsys):
         {"max_time": "1"},
         {"workers": 0},
         {"workers": 1.5},
+        {"workers": 10**6},
         {"rng": "seed"},
         {"rng": -1},
     ],

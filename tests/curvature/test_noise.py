@@ -8,6 +8,7 @@ import pytest
 import metricgcb as gcb
 
 R, E2, E3 = gcb.RealLine(), gcb.Euclidean(2), gcb.Euclidean(3)
+MIX = np.random.default_rng(0).normal(size=(3, 3))
 DISK = gcb.Hyperbolic(2, "ball")
 
 
@@ -36,6 +37,7 @@ ONLY_ROUNDING = {
     "ten steps": (hidden_single, R.box(1e4, 1e4 + 0.01), R, 0.005),
     "steps of three sizes": (hidden_single, E3.box([0, 1e3, 1e5], [1e-3, 1e3 + 1, 1e5 + 1]), E3, 1),
     "three decimals": (lambda x: np.round(x, 3), R.box(0, 1), R, 0.3),
+    "steps that meet": (lambda x: np.round(x @ MIX, 6), E3.box(0, 1), E3, 0.3),
     "saturation": (lambda x: np.arctanh(np.tanh(x)), R.box(0, 15), R, 0.5),
     "at one end": (lambda x: (np.exp(x) - 1) / np.expm1(x), R.box(1e-12, 1), R, 0.5),
 }

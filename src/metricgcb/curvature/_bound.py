@@ -33,6 +33,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _FEWEST_EVALS_PER_RADIUS = 3
+_MOST_WORKERS = 1024
+_LARGEST_JACOBIAN = 2000  # rows; a batch holds dozens of such matrices, each decomposed
 _MOST_RADII = 1000  # each is searched in turn, and a curve interpolates well between far fewer
 
 
@@ -156,6 +158,11 @@ class CurvatureBound(Stored, stored_as="CurvatureBound"):
                 f"domain lies in {space!r}, but derivatives are measured in a Euclidean norm. "
                 "Take a region of Euclidean(shape, B)."
             )
+        if order and (size := math.prod(space.point_shape)) > _LARGEST_JACOBIAN:
+            raise ValueError(
+                f"domain has {size:,} dimensions, but derivatives are measured as dense matrices "
+                f"of at most {_LARGEST_JACOBIAN:,} rows. Use order=0, or a smaller instance of V."
+            )
         oracle = derivative_oracle(
             V, space.point_shape, order, jac=jac, derivatives=derivatives, autodiff=autodiff
         )
@@ -214,6 +221,11 @@ class CurvatureBound(Stored, stored_as="CurvatureBound"):
         )
         if isinstance(workers, bool) or not isinstance(workers, Integral) or workers == 0:
             raise ValueError(f"workers must be a count, or -1 for all, but got {workers!r}.")
+        if int(workers) > _MOST_WORKERS:
+            raise ValueError(
+                f"workers is {workers:,}, but at most {_MOST_WORKERS:,} are started. Pass -1 for "
+                "all that the machine or the cluster has."
+            )
         measure = self._measure()
         if max_evals is None:
             max_evals = default_budget(measure, len(radii), timed=seconds < math.inf)

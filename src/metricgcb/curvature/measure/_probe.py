@@ -103,7 +103,7 @@ class Probe:
                 continue
             if jump.size <= _SAME * noise[:, row].max():
                 # Such noise is known here. Steps as close as these would have shown at any point.
-                step = jump.rival is None or abs(jump.rival[0] - jump.at[0]) > _WINDOW / 8
+                step = jump.rival is None or np.ptp([*jump.rival, *jump.at]) > _WINDOW / 32
             else:
                 nearest = int(np.argmin(np.abs(np.array([0, 1, at.t[row]]) - jump.at[0])))
                 step = self._is_a_step(jump, rays[[nearest * count + row]])

@@ -79,7 +79,7 @@ class RayCaster:
             i for i, w in enumerate(found) if w.seen and w.resolved and w.size > _PLAIN * w.model
         ]
         beside = np.zeros_like(noise)
-        for side in 0, 1:
+        for side in range(4):
             ranges = {i: _beside(found[i], float(high[i]))[side] for i in doubted}
             rows = [i for i, (a, b) in ranges.items() if b - a > 16 * rays.grain[i] + 1e-13 * b]
             if self.left < len(rows) * CLEAN_COST:
@@ -98,10 +98,15 @@ class RayCaster:
         return noise
 
 
-def _beside(found: Roughness, high: float) -> tuple[tuple[float, float], tuple[float, float]]:
-    """The ranges after and before a jump and its rival; without one, the rest of the window."""
+def _beside(found: Roughness, high: float) -> list[tuple[float, float]]:
+    """The ranges just after and before a jump and its rival, and then the rest of the window.
+
+    Two jumps may be neighbours by chance, so the first ranges can be far too short.
+    """
     if found.rival is None:
-        return (found.at[1] + high / 1000, high), (0.0, found.at[0] - high / 1000)
-    first, last = min(*found.at, *found.rival), max(*found.at, *found.rival)
-    reach = 4 * (last - first)
-    return (last, min(last + reach, 1.0)), (max(first - reach, 0.0), first)
+        first, last, reach = found.at[0] - high / 1000, found.at[1] + high / 1000, 0.0
+    else:
+        first, last = min(*found.at, *found.rival), max(*found.at, *found.rival)
+        reach = 4 * (last - first)
+    before, after = max(first - reach, 0.0), min(last + reach, 1.0)
+    return [(last, after), (before, first), (after, high), (0.0, before)]

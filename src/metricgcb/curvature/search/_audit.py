@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._arrays import IntArray
 from ..measure._measure import Readings
-from ..measure._probe import LEAST_COST, USUAL_COST, Probe
+from ..measure._probe import LEAST_COST, SIDES_COST, USUAL_COST, Probe
 from ._candidates import Candidates
 from ._objective import Objective
 
@@ -15,6 +15,7 @@ from ._objective import Objective
 _PAUSE, _PAUSE_AFTER_A_FALL = 8, 1
 _MOST_COST = 1000  # evaluations for each record, which is ample where f has jumps
 _WORTHWHILE = 300  # evaluations for each record, in an audit on the way
+_GLANCE_FROM = 250  # evaluations for each radius in all, from which one brief audit comes first
 _FALL = 1e-3  # in the log of a value
 _RETREATS = np.array([0, 0.25, 0.5, 0.75])  # shares of the logit of t
 _SHRINK_TRIALS = 2.0 ** np.arange(-2, 8)
@@ -41,6 +42,8 @@ class Auditor:
             share = objective.spare // 2
             if share >= _WORTHWHILE * len(self._asked):
                 self.audit(share)
+            elif count + objective.spare >= _GLANCE_FROM * len(self._asked) and not self._audited:
+                self.audit(min(SIDES_COST * len(self._asked), share))
 
     def audit(self, evaluations: int) -> bool:
         """Audit the records that would be reported; return whether any of them fell."""

@@ -16,6 +16,7 @@ _UNASKED_RADII, _MOST_RADII_PAID = 2, 6  # further radii mostly inherit from the
 _WORTH_OF_GRADIENTS = 20  # with them, any map gets the budget of so many dimensions
 _CURVED_WORK = 32  # about what an entry of a curved point costs, in entries of a flat one
 _MOST_WORK = 8e8  # entries in all, which keeps a search on large points to a minute or so
+_OVERTIME = 5  # times that, if it is what one climb takes
 _LEAST_PER_DIMENSION, _LEAST_PER_RADIUS = 300, 1000  # one climb; one handover and one audit
 
 # Dividing it, in geodesics.
@@ -49,7 +50,8 @@ def default_budget(measure: Measure, radii: int, timed: bool) -> int:
     if measure.map.differentiable:
         dim = _WORTH_OF_GRADIENTS
     ample = _PER_DIMENSION_AND_RADIUS * dim * min(radii + _UNASKED_RADII, _MOST_RADII_PAID)
-    return int(max(min(ample, affordable), _LEAST_PER_DIMENSION * dim, _LEAST_PER_RADIUS * radii))
+    one_climb = min(_LEAST_PER_DIMENSION * dim, _OVERTIME * affordable)
+    return int(max(min(ample, affordable), one_climb, _LEAST_PER_RADIUS * radii))
 
 
 @dataclass(frozen=True)
