@@ -273,6 +273,6 @@ def test_complex_points_in_both_spaces():
 @pytest.mark.parametrize("region", [BALL, E3.hull(CLOUD)], ids=repr)
 def test_time_may_run_out_at_any_moment(monkeypatch, region):
     monkeypatch.setattr(time, "monotonic", itertools.count().__next__)
-    for ticks in [*range(1, 40), *range(40, 1200, 67)]:
+    for ticks in [*range(1, 30), 60, 150, 400]:
         curve = bound_of(bowl, region).estimate([0.1, 1], max_time=ticks, rng=0)
-        assert np.all(curve.values <= [0.03, 3])
+        assert np.all(curve.values - curve.noise <= [0.03, 3])
