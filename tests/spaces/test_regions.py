@@ -125,3 +125,10 @@ def test_a_distance_that_is_not_a_number_names_its_pair(count, pair):
     with pytest.raises(ValueError, match="gives nan between") as caught:
         _ = Faulty(2).hull(data).diameter
     assert all(f"points[{i}]" in str(caught.value) for i in pair)
+
+
+def test_clipping_leaves_the_idle_points_of_a_hull_without_weight():
+    rng = np.random.default_rng(0)
+    hull = gcb.Euclidean(9).hull(rng.normal(size=(20, 9)))
+    weights = hull._draw(rng, 200)
+    np.testing.assert_array_equal(hull._clip(weights) > 0, weights > 0)

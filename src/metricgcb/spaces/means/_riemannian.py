@@ -81,8 +81,9 @@ def by_logarithms(
         size, old, change = norms(moved, after / 2, before / 2, (before - after) / 2) * 2
         if size >= least and least <= noise and idle:
             return best
-        # A step that halves the mean logarithm is spared the cost of comparing the spreads.
-        if size > least / 2 and spread_at(moved) > spread_at(center) + 4 * noise:
+        # Spreads are costly, and tell nothing new of a step that halves the pull or ends this near.
+        doubtful = size > max(least / 2, np.sqrt(noise) * np.sqrt(spread))
+        if doubtful and spread_at(moved) > spread_at(center) + 4 * noise:
             rate, idle = rate / 2, idle + 1
             continue
         best, least, idle = (moved, size, 0) if size < least else (best, least, idle + 1)

@@ -21,6 +21,9 @@ if TYPE_CHECKING:
 # The entries of points that may be compared to find the diameter, which takes some seconds.
 _NUMBERS_FOR_THE_DIAMETER = 10**8
 _VECTORS_ARE_CHEAPER = 20
+_LEAST_WEIGHT = (
+    1e-14  # rounding alone must not give weight to idle points, as each costs a geodesic
+)
 _MOST_POINTS_TO_TRY_IN_PAIRS = 100  # costs less than any search
 
 
@@ -135,7 +138,8 @@ class HullRegion(Region, stored_as="GeodesicSpace.hull"):
     def _clip(self, u: Array) -> Array:
         excess = np.cumsum(np.sort(u, axis=1)[:, ::-1], axis=1) - 1
         level = (excess / np.arange(1, u.shape[1] + 1)).max(axis=1, keepdims=True)
-        weights = np.maximum(u - level, 0)
+        weights = u - level
+        weights[weights < _LEAST_WEIGHT] = 0
         return weights / weights.sum(axis=1, keepdims=True)
 
     def _linearised_clip(self, u: Array) -> tuple[Array, PullBack]:
