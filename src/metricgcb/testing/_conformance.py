@@ -145,7 +145,9 @@ def chart_keeps_distances(region: Region) -> None:
 
 
 def geodesics_obey_the_laws(region: Region) -> None:
-    report = check_geodesics(region, rng=0, trials=480)
+    report = check_geodesics(region, rng=0, trials=480, progress=False)
+    if not report.complete:  # with no time limit, only Ctrl-C cuts it short
+        raise KeyboardInterrupt
     _require(report.passed, str(report))
 
 
