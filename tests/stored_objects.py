@@ -167,6 +167,18 @@ def objects():
     yield "blocks", blocks
 
 
+def newer_objects():
+    """Those that the first release could not make."""
+    line = gcb.RealLine()
+    yield gcb.HPD(2).ball([[2, 1j], [-1j, 2]], 0.3)
+    yield gcb.Hyperbolic(2, "ball", curvature=-4).ball([0.1, 0], 0.3)
+    yield gcb.SPD(2, "log-cholesky").ball(np.eye(2), 0.3)
+    yield gcb.CurvatureBound(cube, line.box(0, 1), line, autodiff="jax")
+    yield (enclosure := gcb.CurvatureBound(np.abs, line.box(-1, 1), line).enclose([0.5], rng=0))
+    yield gcb.IntegralSmoothing(enclosure)
+    yield gcb.solve(cube, [2.0, 5.0], psi=convex.Polyhedron([[1, 1]], [1], lower=0))
+
+
 def probe(thing):
     """Points at which `facts` tries a region."""
     region = getattr(thing, "unit", thing)
@@ -231,6 +243,8 @@ def facts(thing, points):
             return [thing.passed, thing.message]
         case gcb.Formulation():
             return [repr(thing), thing.V(thing.x0 + 0.5), np.round(thing.solve().x, 5)]
+        case gcb.CurvatureEnclosure():
+            return [repr(thing), thing.lower, thing.upper]
     size = 40 if isinstance(thing, convex.Blocks) else 4
     return [repr(thing), thing.prox(3 * np.cos(np.arange(size)), 0.5)]
 

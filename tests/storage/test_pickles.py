@@ -29,7 +29,7 @@ def assert_whole(thing, points, recorded):
         if isinstance(then, str):
             assert now == then
         else:
-            np.testing.assert_allclose(np.asarray(now, float), then, rtol=1e-7, atol=1e-9)
+            np.testing.assert_allclose(np.asarray(now, complex), then, rtol=1e-7, atol=1e-9)
 
 
 @pytest.mark.parametrize("name", STORED)
@@ -52,6 +52,13 @@ def test_a_fresh_process_needs_no_import(name, renewed):
     )
     done = subprocess.run([sys.executable, "-c", code], input=data, capture_output=True)
     assert done.stdout.decode().strip() == ascii(pickle.loads(data)), done.stderr
+
+
+def test_what_no_release_has_stored_yet_is_stored_under_public_names_too():
+    for thing in stored_objects.newer_objects():
+        points, data = stored_objects.probe(thing), pickle.dumps(thing, protocol=3)
+        assert set(re.findall(rb"metricgcb[\w.]*", data)) == {b"metricgcb.storage"}
+        assert_whole(pickle.loads(data), points, stored_objects.facts(thing, points))
 
 
 def test_every_public_class_with_state_of_ours_is_stored_by_name():

@@ -20,10 +20,10 @@ def plot_history(result: SolveResult, ax: Axes | None) -> Axes:
         shown = np.isfinite(values) & (values > 0)
         if shown.any():
             ax.plot(iteration[shown], values[shown], style, markersize=4, label=name)
-    newton = (history.kind == "newton") & (history.residual > 0)
-    if newton.any():
-        rings = iteration[newton], history.residual[newton]
-        ax.plot(*rings, "o", color="0.3", fillstyle="none", label="Newton step")
+    for kind, marker, name in ("newton", "o", "Newton step"), ("general", "D", "general method"):
+        if (marked := (history.kind == kind) & (history.residual > 0)).any():
+            rings = iteration[marked], history.residual[marked]
+            ax.plot(*rings, marker, color="0.3", fillstyle="none", label=name)
     if ax.get_legend_handles_labels()[0]:
         ax.set_yscale("log")
         ax.legend()
