@@ -64,6 +64,11 @@ def test_a_coordinate_that_is_small_by_nature_keeps_its_short_step():
     assert_allclose(matrix, [[1e12, 0], [1, 1]], rtol=1e-5)
 
 
+def test_a_bend_that_is_sharp_for_the_size_of_x_is_not_noise():
+    matrix, _ = differences(lambda x: np.tanh(x - 1e6) + (x - 1e6) ** 3, [1e6 + 0.5])
+    assert_allclose(matrix, 1.536, rtol=0.02)
+
+
 def test_a_kink_nearby_and_a_constant_row_are_not_noise():
     matrix, _ = differences(lambda x: [abs(x[0] - 1 - 3e-7), max(x[1] - 1.01, 0) + 1, 5], [1, 1, 1])
     assert_allclose(matrix, np.diag([-1, 0, 0]), atol=1e-6)

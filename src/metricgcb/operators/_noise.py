@@ -15,7 +15,8 @@ Value = Callable[[Array], Array | None]  # None where V is not finite
 _SHARES = (np.arange(11) + 0.3 * np.sin(np.arange(11) * np.arange(10, -1, -1))) / 10
 _STRETCHES = 1, 30, 1e3, 3e4, 1e6
 _FELT = 7  # of the 10 intervals: an entry that changes in fewer shows steps, but not their size
-_HALVES = slice(0, 6), slice(5, 11)
+# Points and terms: a parabola on each half, of which a kink spoils one, and a fit for a sharp bend.
+_FITS = (slice(0, 6), 3), (slice(5, 11), 3), (slice(0, 11), 7)
 
 
 @lru_cache(maxsize=8)
@@ -53,13 +54,16 @@ def entry_noise(
 
 
 def _scatter(changes: Array) -> Array:
-    """How far each column lies from a parabola, on its smoother half: a kink spoils only one."""
-    first, second = (np.abs(misfit @ changes[half]).max(axis=0) for half, misfit in _misfits())
-    return 2 * np.minimum(first, second)
+    """How far each column lies from the best of the fits. Only noise escapes them all."""
+    errors = [np.abs(misfit @ changes[part]).max(axis=0) for part, misfit in _misfits()]
+    return 3 * np.min(errors, axis=0)
 
 
 @cache
 def _misfits() -> list[tuple[slice, Array]]:
-    """For each half, the matrix that leaves of its values what no parabola explains."""
-    bases = (np.linalg.qr(np.vander(_SHARES[half], 3), "complete")[0][:, 3:] for half in _HALVES)
-    return [(half, basis @ basis.T) for half, basis in zip(_HALVES, bases, strict=True)]
+    """For each fit, the matrix that leaves of the values what its polynomial does not explain."""
+    misfits = []
+    for part, terms in _FITS:
+        rest = np.linalg.qr(np.vander(_SHARES[part] - 0.5, terms), "complete")[0][:, terms:]
+        misfits.append((part, rest @ rest.T))
+    return misfits
