@@ -21,10 +21,12 @@ from ._task import Guess, Task, largest
 _PROXIMAL, _PROXIMAL_IF_PIVOTING, _LEAST_PROXIMAL = 1e-5, 1e-11, 1e-15
 _PROXIMAL_IF_STILL = 1e-13, 0.1  # the rows are enforced, and x is held
 _LEAST_PRODUCT = 1e-15  # of the two, with which a factorisation needs no pivoting
+_FIRM = 1e-11  # and with which its solutions have enough digits to tell signs
 _SLOW = 0.03  # a round that leaves more of a residual is held back by its proximal term,
 _WEAKER = 0.01  # which is then multiplied by this
 
 _PATIENCE, _PATIENCE_AT_THE_END = 8, 2  # rounds without progress
+_DONE = 1  # times their rounding: residuals that are not worth another round
 _NEARLY = 30  # times its rounding: a residual that counts as exact if it falls no further
 
 
@@ -66,10 +68,10 @@ def land(task: Task, guess: Guess, effort: Effort) -> Iterator[Landed]:
     before, record, idle, offered = np.full(2, np.inf), np.inf, 0, None
     while True:
         errors = np.array([now.primal, now.dual])
-        idle = 0 if errors.max() < record / 2 else idle + 1
-        record = min(record, errors.max())
+        error = errors.max()
+        idle, record = 0 if error < record / 2 else idle + 1, min(record, error)
         patience = _PATIENCE_AT_THE_END if best.exact else _PATIENCE
-        if errors.max() <= 0.5 or idle >= patience or not errors.max() < np.inf:
+        if error <= _DONE or idle >= patience or not error < np.inf:
             break
         slow = (errors > 1) & (errors > _SLOW * before)
         if slow.any() and not best.exact:
@@ -119,8 +121,12 @@ class _Rounds:
         pressure = y + np.where(self._held, np.maximum(excess, 0), excess) / give
         active, moved = self._held | (pressure > 0), np.zeros(len(self._x))
         while (solve := self._solver(active, pull, give)) is not None:
-            released = constraints.transpose @ (y * ~active)
-            target, dy = solve(self._residual + released, -excess * active)
+            residual = self._residual
+            if y[~active].any():
+                residual = residual + constraints.transpose @ (y * ~active)
+            # The next round refines this one, so only weak proximal terms need more.
+            firm = self._proximal.prod() > _FIRM
+            target, dy = (solve.roughly if firm else solve)(residual, -excess * active)
             if not np.isfinite(target.sum()):
                 if self._pivot:
                     break
