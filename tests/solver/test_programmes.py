@@ -170,6 +170,16 @@ def test_route_flows_are_solved_by_dense_algebra_without_their_sums(skew, calls)
     assert calls["SimplexSystem"] > 0 == calls["SparseSystem"]
 
 
+def test_many_simplices_with_empty_ones_and_boxes_among_them(calls):
+    rng = np.random.default_rng(0)
+    kinds = [(3, convex.Simplex(2)), (2, convex.Simplex(0)), (1, convex.Simplex())]
+    psi = convex.Blocks([*kinds, (1, convex.Box(0, 1)), (1, None)] * 40)
+    M, q = eq.skew(320, rng) + 0.1 * np.eye(320), rng.normal(size=320)
+    result = affine(M, q, psi)
+    assert_allclose(psi.project(result.x - M @ result.x - q), result.x, atol=1e-8)
+    assert calls["SimplexSystem"] == result.nit == 1
+
+
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
 @pytest.mark.parametrize("upper", [np.inf, 1.0])
 @pytest.mark.parametrize("seed", range(6))

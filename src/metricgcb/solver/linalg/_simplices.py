@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.linalg.lapack import dpotrf, dpotrs
 
 from ..._arrays import Array, BoolArray
-from ...convex.factor._lu import Solve, dense_lu, failed
+from ...convex.factor._lu import Solve, dense_lu
 from ...convex.kernel._kernel import Kernel
 from ._factor import Scratch
 from ._metric import length
@@ -63,8 +63,7 @@ class SimplexSystem(System):
         members = members[np.argsort(-(abs(self._matrix.diagonal()) + added)[members])]
         followers = np.full(len(kept) - size, -1)
         followers[labels[members]] = members
-        if followers.min() < 0:
-            return failed
+        moving = followers >= 0  # a simplex that is all at 0 keeps its multiplier
         free = np.setdiff1d(np.flatnonzero(kept[:size]), followers, assume_unique=True)
         tied = np.flatnonzero(labels[free] >= 0)
         every = np.arange(len(free))
@@ -76,9 +75,9 @@ class SimplexSystem(System):
         def solve(rhs: Array) -> Array:
             whole, h = np.zeros(len(kept)), np.zeros(size)
             whole[kept] = rhs / self.scale[kept]
-            h[followers] = -whole[size:]
+            h[followers[moving]] = -whole[size:][moving]
             h += solve_free(moves @ (whole[:size] - self._matrix @ h - added * h)) @ moves
-            multipliers = (whole[:size] - self._matrix @ h - added * h)[followers]
+            multipliers = (whole[:size] - self._matrix @ h - added * h)[followers] * moving
             return (np.concatenate([h, multipliers]) / self.scale)[kept]
 
         return solve
