@@ -18,6 +18,11 @@ Solve = Callable[[Array], Array]
 _MOST_BORDER = 50  # full rows and columns, each of which costs a solve and a dense column
 
 
+def probe(size: int) -> Array:
+    """A vector between -1 and 1 that is as good as random, and quicker to make."""
+    return np.cos(np.arange(size) ** 2.0)
+
+
 def failed(rhs: Array) -> Array:
     """The solver of a singular matrix."""
     return np.full_like(rhs, np.nan)

@@ -19,7 +19,7 @@ from ..._arrays import Array
 from ..._deadline import check_time
 from ..factor._family import Entries, Family
 from ..factor._fill import LARGEST_DENSE, fills_in
-from ..factor._lu import Solve, dense_lu, sparse_lu
+from ..factor._lu import Solve, dense_lu, probe, sparse_lu
 from ..kernel._slope import Sparse
 from ._constraints import Constraints
 
@@ -118,8 +118,8 @@ class SparseNewton(NewtonSystem):
             rows, columns = np.repeat(every, np.diff(scaled.indptr)), scaled.indices
             scaled.data = values = scaled.data * units[rows] * units[columns]
             super().__init__(constraints, scaled)
-            probe = np.cos(every**2.0)  # as good as random, and quicker
-            skew = np.bincount(columns, values * probe[rows], len(every)) - scaled @ probe
+            test = probe(len(every))
+            skew = np.bincount(columns, values * test[rows], len(every)) - scaled @ test
             self.symmetric = bool((abs(skew) <= 1e-12 * self._sums).all())
         below, self._total = constraints.size + constraints.rows, len(every) + constraints.count
         self.couplings = len(values) // 2 + len(below)

@@ -30,12 +30,11 @@ def linear_system(
         return OperatorSystem(matrix, shift, metric, term, floor)
     many_rows = rows > max(3 * size, 400)
     sums = size + rows > _WORTH_ELIMINATING and has_only_sums(term)
-    if sparse.issparse(matrix) and not many_rows and _better_dense(matrix, sums * rows, scratch):
-        matrix = matrix.toarray(order="C")
-    if sparse.issparse(matrix) or many_rows:
+    if many_rows or (sparse.issparse(matrix) and not _better_dense(matrix, sums * rows, scratch)):
         return SparseSystem(matrix, shift, metric, term, floor)
     if sums and metric.diagonal is not None:
         return SimplexSystem(matrix, shift * metric.diagonal, term, floor, scratch)
+    matrix = matrix.toarray(order="C") if sparse.issparse(matrix) else matrix
     return DenseSystem(matrix, shift, metric, term, floor, scratch)
 
 

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._arrays import Array, BoolArray
-from ...convex.factor._lu import Solve, dense_lu
+from ...convex.factor._lu import Solve, dense_lu, probe
 from ...convex.kernel._kernel import Kernel
 from ...convex.kernel._slope import Slope
 from ._factor import Scratch
@@ -82,9 +82,9 @@ class DenseSystem(System):
             size = length(rhs) or 1.0
             return size * balance * solve((rhs / size).astype(np.float32))
 
-        probe = np.cos(np.arange(len(kept)) ** 2.0)  # as good as random, and quicker
-        found = rough(probe / balance)
-        if length(balance * (self @ found + diagonal * found) - probe) < 1e-3 * length(probe):
+        test = probe(len(kept))
+        found = rough(test / balance)
+        if length(balance * (self @ found + diagonal * found) - test) < 1e-3 * length(test):
             return rough
         self._try_single = False
         return self._factor_part(kept, diagonal)

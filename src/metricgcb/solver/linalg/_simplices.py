@@ -6,12 +6,14 @@ each simplex, where multipliers would give it a row more.
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 from scipy.linalg.lapack import dpotrf, dpotrs
 
 from ..._arrays import Array, BoolArray
-from ...convex.factor._lu import Solve, dense_lu
+from ...convex.factor._lu import Solve, dense_lu, probe
 from ...convex.kernel._kernel import Kernel
 from ._factor import Scratch
 from ._metric import length
@@ -24,11 +26,15 @@ def has_only_sums(term: Kernel) -> bool:
 
 
 class SimplexSystem(System):
-    """`added` is the diagonal of shift·B."""
+    """`added` is the diagonal of shift·B. A sparse Jacobian is kept for its quicker products."""
 
-    def __init__(self, matrix: Array, added: Array, term: Kernel, floor: float, scratch: Scratch):
+    def __init__(self, given: Any, added: Array, term: Kernel, floor: float, scratch: Scratch):
         super().__init__(term)
         assert term.rows is not None
+        self._times = matrix = given
+        if sparse.issparse(given):
+            matrix = given.toarray(order="C")
+            self._times = given if 3 * given.nnz < matrix.size else matrix
         self._matrix, self._added, self._scratch = matrix, added, scratch
         self._sums, self._size = term.rows.matrix, term.size
         self._spread, count = self._sums.T, self._sums.shape[0]
@@ -44,13 +50,13 @@ class SimplexSystem(System):
 
         scale = equilibrate(squares, term.size + count, term, floor / gain)
         self.scale = in_units(scale, gain, term)
-        probe = np.cos(np.arange(term.size) ** 2.0)  # as good as random, and quicker
-        product = matrix @ probe
-        self._try_cholesky = length(product - probe @ matrix) <= 1e-13 * length(product)
+        test = probe(term.size)
+        product = self._times @ test
+        self._try_cholesky = length(product - test @ self._times) <= 1e-13 * length(product)
 
     def __matmul__(self, u: Array) -> Array:
         h, multipliers = np.split(self.scale * u, [self._size])
-        product = self._matrix @ h + self._added * h + self._spread @ multipliers
+        product = self._times @ h + self._added * h + self._spread @ multipliers
         return self.scale * np.concatenate([product, -(self._sums @ h)])
 
     def _factor_part(self, kept: BoolArray, diagonal: Array) -> Solve:
@@ -76,8 +82,8 @@ class SimplexSystem(System):
             whole, h = np.zeros(len(kept)), np.zeros(size)
             whole[kept] = rhs / self.scale[kept]
             h[followers[moving]] = -whole[size:][moving]
-            h += solve_free(moves @ (whole[:size] - self._matrix @ h - added * h)) @ moves
-            multipliers = (whole[:size] - self._matrix @ h - added * h)[followers] * moving
+            h += solve_free(moves @ (whole[:size] - self._times @ h - added * h)) @ moves
+            multipliers = (whole[:size] - self._times @ h - added * h)[followers] * moving
             return (np.concatenate([h, multipliers]) / self.scale)[kept]
 
         return solve

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._arrays import Array, BoolArray
-from ...convex.factor._lu import Solve, refined, sparse_lu
+from ...convex.factor._lu import Solve, probe, refined, sparse_lu
 from ...convex.kernel._kernel import Kernel
 from ...convex.kernel._slope import Slope
 from ._metric import Metric, length
@@ -52,8 +52,8 @@ class SparseSystem(System):
         if self._try_diagonal and abs(part.diagonal()).min() < _SMALL_PIVOT:
             # Pivots off the diagonal ruin the ordering, and refinement can often stand in for them.
             solve = refined(sparse_lu(part, 0), part.dot)
-            probe = np.cos(np.arange(len(index)) ** 2.0)  # as good as random, and quicker
-            if length(part @ solve(probe) - probe) < _SMALL_PIVOT * length(probe):
+            test = probe(len(index))
+            if length(part @ solve(test) - test) < _SMALL_PIVOT * length(test):
                 return solve
             self._try_diagonal = False
         return sparse_lu(part)

@@ -14,7 +14,7 @@ from scipy.linalg.blas import dger
 
 from ..._arrays import Array
 from ..._deadline import check_time
-from ...convex.factor._lu import dense_lu
+from ...convex.factor._lu import dense_lu, probe
 from ._lifted import Iterate, Lifted
 
 MOST_UNKNOWNS = 2000  # a pivot passes over a square matrix of this size in milliseconds
@@ -29,7 +29,7 @@ def pivoting(lifted: Lifted, matrix: Array, bounds: tuple[Array, Array]) -> Iter
     size, u = len(lower), np.clip(0, lower, upper)
     # Start well behind each bound that u is on, at depths that leave no ties.
     force = lifted.constant + matrix @ u
-    depth = (abs(force).max() or 1.0) * (1.5 + np.cos(np.arange(size) ** 2.0) / 2)
+    depth = (abs(force).max() or 1.0) * (1.5 + probe(size) / 2)
     side = np.where(u == lower, -1, np.where(u == upper, 1, 0))
     z, left, heading = u + side * depth, 1.0, 1.0
     first = force + z - u
