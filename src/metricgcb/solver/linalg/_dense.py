@@ -13,13 +13,13 @@ from ...convex.kernel._slope import Slope
 from ._factor import Scratch
 from ._metric import Metric, length
 from ._pencils import factor_dense
-from ._spectral import Elimination
-from ._system import Pencil, System, add_to_diagonal, equilibrate, in_units, typical_gain
+from ._stored import StoredSystem
+from ._system import Pencil, add_to_diagonal, equilibrate, in_units, typical_gain
 
 _SINGLE_FROM = 150  # unknowns
 
 
-class DenseSystem(System):
+class DenseSystem(StoredSystem):
     """Holds the Jacobian itself: on a large one, every copy costs a good part of an LU."""
 
     def __init__(
@@ -50,7 +50,7 @@ class DenseSystem(System):
     def __matmul__(self, u: Array) -> Array:
         return self._factors * (self._matrix.dot(self._factors * u)) + self._added * u
 
-    def written_out(self) -> Array:
+    def _stored(self) -> Array:
         return self._scaled
 
     def _factor_part(self, kept: BoolArray, diagonal: Array) -> Solve:
@@ -92,18 +92,6 @@ class DenseSystem(System):
     @cached_property
     def _scaled(self) -> Array:
         return add_to_diagonal(self._matrix * self._factors * self._factors[:, None], self._added)
-
-    @cached_property
-    def _elimination(self) -> Elimination:
-        return Elimination(self._scaled)
-
-    def _factor_curved(self, slope: Slope, interior: bool) -> Solve:
-        solve = (
-            self._elimination.factor(slope, 0 if interior else self._damping)
-            if slope.actions
-            else None
-        )
-        return solve or super()._factor_curved(slope, interior)
 
     def _factor_general(self, slope: Slope, base: Pencil, factor: Pencil) -> Solve:
         return factor_dense(self._scaled, slope, base, factor)

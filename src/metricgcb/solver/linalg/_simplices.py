@@ -31,7 +31,8 @@ class SimplexSystem(System):
     def __init__(self, given: Any, added: Array, term: Kernel, floor: float, scratch: Scratch):
         super().__init__(term)
         assert term.rows is not None
-        self._times = matrix = given
+        matrix = given
+        self._times: Any = given
         if sparse.issparse(given):
             matrix = given.toarray(order="C")
             self._times = given if 3 * given.nnz < matrix.size else matrix

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,8 +13,8 @@ from ...convex.kernel._kernel import Kernel
 from ...convex.kernel._slope import Slope
 from ._metric import Metric, length
 from ._pencils import factor_dense, factor_sparse
-from ._spectral import Elimination
-from ._system import Pencil, System, equilibrate, in_units, typical_gain
+from ._stored import StoredSystem
+from ._system import Pencil, equilibrate, in_units, typical_gain
 
 _LARGEST_STORED = 16  # the derivative for a matrix of this order has 65,536 entries
 _DENSE_AT_ONCE, _DENSE_AT_LAST = 700, 7000  # unknowns, for a slope that cannot be stored
@@ -23,7 +22,7 @@ _KRYLOV_FAILED = 1e-2  # of the right-hand side
 _SMALL_PIVOT = 1e-6  # from which on SuperLU would leave the diagonal
 
 
-class SparseSystem(System):
+class SparseSystem(StoredSystem):
     def __init__(self, matrix: Any, shift: float, metric: Metric, term: Kernel, floor: float):
         super().__init__(term)
         B = metric.matrix if metric.diagonal is None else sparse.diags_array(metric.diagonal)
@@ -42,8 +41,8 @@ class SparseSystem(System):
     def __matmul__(self, u: Array) -> Array:
         return self.matrix @ u
 
-    def written_out(self) -> Array:
-        return self.matrix.toarray()
+    def _stored(self) -> Any:
+        return self.matrix
 
     def _factor_part(self, kept: BoolArray, diagonal: Array) -> Solve:
         index = np.flatnonzero(kept)
@@ -57,18 +56,6 @@ class SparseSystem(System):
                 return solve
             self._try_diagonal = False
         return sparse_lu(part)
-
-    @cached_property
-    def _elimination(self) -> Elimination:
-        return Elimination(self.matrix)
-
-    def _factor_curved(self, slope: Slope, interior: bool) -> Solve:
-        solve = (
-            self._elimination.factor(slope, 0 if interior else self._damping)
-            if slope.actions
-            else None
-        )
-        return solve or super()._factor_curved(slope, interior)
 
     def _factor_general(self, slope: Slope, base: Pencil, factor: Pencil) -> Solve:
         slope, size = slope.stored(_LARGEST_STORED), len(self.scale)
