@@ -42,7 +42,7 @@ class Quadratic(NamedTuple):
 def quadratic(q, P=None, G=None, h=(), A=None, b=(), lower=-np.inf, upper=np.inf, optimum=None):
     size = len(q)
     P, G, A = (
-        sparse.csc_matrix((rows, size) if m is None else m)
+        sparse.csc_matrix((rows, size) if m is None else m).sorted_indices()  # as PIQP needs
         for m, rows in ((P, size), (G, 0), (A, 0))
     )
     sides = (np.full(size, side, dtype=float) for side in (lower, upper))

@@ -31,13 +31,21 @@ SHIPPING = [[1, 1, 0, 0], [0, 0, 1, 1], [1, 0, 1, 0], [0, 1, 0, 1]]
         ({"A_eq": [[1, 1]], "b_eq": 2e-18, "lower": 0, "upper": 1}, [1e-18, 1e-18]),
         ({"A_eq": [[1, -1], [1, -1], [1, 1]], "b_eq": [DUST, -DUST, 2]}, [1, 1]),
         ({"A_ub": [[1, 1]], "b_ub": -DUST, "lower": 0, "upper": 1}, [0, 0]),
-        ({"A_ub": [[1, -1e-12]], "b_ub": 0, "lower": [1, 0]}, [1, 1e12]),
+        ({"A_ub": [[1, -1e-9]], "b_ub": 0, "lower": [1, 0]}, [1, 1e9]),
         ({"A_ub": [[-1e-200, 0], [0, -1e200]], "b_ub": [-1e-200, -2e200]}, [1, 2]),
         ({"A_ub": [[-1, -1], [1e-17, 1]], "b_ub": [-2, 1e15], "upper": 1e30}, [1, 1]),
     ],
 )
 def test_a_feasible_polyhedron_is_accepted_and_knows_its_least_point(arguments, nearest):
     assert_allclose(convex.Polyhedron(**arguments).project(0.0 * np.array(nearest)), nearest, 1e-9)
+
+
+@pytest.mark.parametrize("chain", [[[1, -1e-12]], [[1, -1e-9, 0], [0, 1, -1e-9]]])
+def test_a_polyhedron_that_begins_very_far_away_is_accepted(chain):
+    first = np.eye(len(chain) + 1)[0]
+    x = convex.Polyhedron(chain, 0, lower=first).project(0 * first)
+    assert x[0] >= 1
+    assert (np.dot(chain, x) <= 1e-6 * x[:-1]).all()
 
 
 @pytest.mark.parametrize(
