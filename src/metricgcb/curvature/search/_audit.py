@@ -65,8 +65,9 @@ class Auditor:
                 self._retreat(fallen)
             fell |= bool(fallen)
         cost = counter.count - start
-        pause = _PAUSE_AFTER_A_FALL * cost if fell else max(_PAUSE * cost, counter.count // 2)
-        self._due = counter.count + pause if cost else 0
+        growth = 0.5 if objective.measure.noise_map.needed else 2
+        pause = _PAUSE_AFTER_A_FALL * cost if fell else max(_PAUSE * cost, growth * counter.count)
+        self._due = counter.count + (int(pause) if cost else counter.count // 16)
         return fell
 
     def settle(self) -> None:
