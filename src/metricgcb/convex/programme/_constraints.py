@@ -58,6 +58,10 @@ class Constraints:
         entries = np.concatenate([self.values, self.signs])
         self.matrix = sparse.csr_array((entries, *layout), (total, size))
         self._magnitudes = sparse.csr_array((abs(entries), *layout), (total, size))
+        # The sum of each row's magnitudes, or 1 for a bound.
+        self.breadth = np.concatenate(
+            [np.bincount(self.rows, abs(self.values), count), self.signs**2]
+        )
         self.transpose = self.matrix.T
 
     def snap(self, x: Array) -> Array:

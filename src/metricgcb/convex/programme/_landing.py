@@ -110,7 +110,10 @@ class _Rounds:
     def weaken(self, slow: BoolArray) -> None:
         """Weaken the proximal terms of the primal residual, the dual one, or both."""
         self._proximal = self._proximal * _WEAKER ** (slow & (self._proximal > 2 * _LEAST_PROXIMAL))
-        self._pivot = self._pivot or self._proximal.prod() < _LEAST_PRODUCT
+        matrix, (length, force) = self._task.system.matrix, self._sizes
+        own = matrix.min() * length / force if matrix.ndim == 1 else 0  # as good as a proximal term
+        give, pull = self._proximal
+        self._pivot = self._pivot or give * max(pull, own) < _LEAST_PRODUCT
         self._factored = None
 
     def advance(self) -> bool:

@@ -20,7 +20,7 @@ _FEW_UNKNOWNS, _FEW_COUPLINGS = 400, 3000  # with which no pattern has heavy fac
 
 _SIZE = 1000  # of x and of the multipliers in the units that its absolute constants suit best
 _TOLERANCE = 1e-8  # relative to the sizes; the active set shows by then
-_PROXIMAL = 1e-6, 1e-8, 1e-12  # the first two and the least; its defaults stall it on flat faces
+_LEAST_PROXIMAL = 1e-12  # its default stalls it on flat faces
 _NEAR = 1e-6  # relative errors with which even an unfinished run is worth landing from
 _FAR = 1e7  # lengths; constraints beyond only spoil its starting point
 
@@ -47,8 +47,7 @@ def by_piqp(task: Task) -> Guess | None:
     settings = solver.settings
     settings.eps_abs, settings.eps_duality_gap_abs = _TOLERANCE * _SIZE, _TOLERANCE * _SIZE**2
     settings.eps_rel = settings.eps_duality_gap_rel = _TOLERANCE / 10
-    settings.max_iter = _MOST_ITERATIONS
-    settings.delta_init, settings.rho_init, settings.reg_lower_limit = _PROXIMAL
+    settings.max_iter, settings.reg_lower_limit = _MOST_ITERATIONS, _LEAST_PROXIMAL
     solver.setup(
         P=sparse.csc_matrix(layout, (size, size)),
         c=task.value / force,

@@ -38,7 +38,7 @@ class Task:
         self.system, self.constraints = system, system.constraints
         self.origin, self.value = origin, value
         self.room = -self.constraints.excess(origin)[0]
-        self.violation = largest(self.constraints.violation(-self.room))
+        self.violation = largest(self.constraints.violation(-self.room) / self.constraints.breadth)
         self.sizes = self._first_sizes()
 
     def operator(self, x: Array) -> Array:
