@@ -144,8 +144,8 @@ class Proof:
         limit = task.boxes.seen * (1 + self._rtol / 4)
         if not task.order:
             own = unmet & (self._radii == task.radius)
-            # Where slopes are unbounded at a point, so is the measure's enclosure as t → 0.
-            if not own.any() or self._has_unbounded_slope():
+            # A finite slope comes first. Without one, the enclosure is unbounded as t → 0 too.
+            if not own.any() or self._derivative(1) == np.inf:
                 return np.inf
             return max(limit, goals[own].min() / self._scaled(0, 1 + 1e-12))
         hope = self._scaled(task.order, limit) * self._radii**task.order
@@ -155,7 +155,3 @@ class Proof:
         if task.boxes.work < _AFTERWORK and (task.order == 2 or self.law(2) == np.inf):
             return task.boxes.seen * (1 + self._rtol)
         return np.inf
-
-    def _has_unbounded_slope(self) -> bool:
-        slopes = [task.boxes for task in self._tasks if task.order == 1]
-        return all(boxes.upper == np.inf and not boxes.is_open(boxes.seen) for boxes in slopes)
