@@ -15,7 +15,7 @@ def pairing(cotangent, change):
 
 def cotangents(space, rng, count):
     real, imaginary = rng.normal(size=(2, count, *space.point_shape))
-    return real + 1j * imaginary if space._dtype is np.complex128 else real
+    return real + 1j * imaginary if space._entry_type is np.complex128 else real
 
 
 def sliding(region, rng, count):

@@ -100,12 +100,12 @@ class _Checked:
     """`f` on one piece of a batch. It gets copies, so it may overwrite its argument."""
 
     def __init__(self, f: Any, shape: tuple[int, ...], takes_batches: bool, dtype: type) -> None:
-        self._f, self._shape, self._takes_batches, self._dtype = f, shape, takes_batches, dtype
+        self._f, self._shape, self._takes_batches, self._entry_type = f, shape, takes_batches, dtype
         self.count = 0
 
     def twin(self) -> "_Checked":
         """One with a count of its own, for workers that share this process."""
-        return _Checked(self._f, self._shape, self._takes_batches, self._dtype)
+        return _Checked(self._f, self._shape, self._takes_batches, self._entry_type)
 
     def __call__(self, method: str, *arguments: Array) -> Array:
         return getattr(self, method)(*arguments)
@@ -127,7 +127,7 @@ class _Checked:
         return self.linearised(points)[1](at_values)
 
     def _one_by_one(self, points: Array, copies: list[Array]) -> Array:
-        values: Array = np.empty((len(points), *self._shape), self._dtype)
+        values: Array = np.empty((len(points), *self._shape), self._entry_type)
         for i, row in enumerate(zip(*copies, strict=True)):
             check_time()
             self.count += 1
@@ -167,6 +167,6 @@ class _Checked:
         return values
 
     def _numbers(self, value: Any) -> Array:
-        if self._dtype is np.complex128 and np.iscomplexobj(value):
-            return np.asarray(value, dtype=self._dtype)
-        return real_array(value, "The value of f").astype(self._dtype, copy=False)
+        if self._entry_type is np.complex128 and np.iscomplexobj(value):
+            return np.asarray(value, dtype=self._entry_type)
+        return real_array(value, "The value of f").astype(self._entry_type, copy=False)

@@ -106,7 +106,7 @@ def _gradient(
     step = np.where(step > 0, step, np.cbrt(EPS))
     reach = np.maximum(share * distance, _LEAST_STEP * noise)
 
-    gradient: Array = np.zeros(x.shape, space._dtype)
+    gradient: Array = np.zeros(x.shape, space._entry_type)
     on_axes = np.ones(len(x), dtype=bool)
     pattern = np.random.default_rng(0).uniform(0.5, 1, space.point_shape)
     nudge = per_point(_BEYOND_TOLERANCES * size, pattern.ndim) * pattern
@@ -131,7 +131,7 @@ def _gradient(
 def _along_axes(
     space: GeodesicSpace, function: Function, value: Array, x: Array, step: Array, rows: IntArray
 ) -> Array:
-    flat = as_real(space._rows(x.astype(space._dtype, copy=False)))
+    flat = as_real(space._rows(x.astype(space._entry_type, copy=False)))
     size = flat.shape[1]
     slopes, block = np.empty(len(rows) * size), max(BLOCK_FLOATS // size, 1)
     for first in range(0, len(slopes), block):
@@ -141,7 +141,7 @@ def _along_axes(
         moved = np.array([flat[row]] * 2)
         moved[:, each, axis] += np.array([step[row], -step[row]])
         steps = moved[:, each, axis] - flat[row, axis]
-        points: Array = moved.view(space._dtype).reshape(2, len(row), *space.point_shape)
+        points: Array = moved.view(space._entry_type).reshape(2, len(row), *space.point_shape)
         usable = space._contains(points)
         usable |= ~usable.any(axis=0)
         sides = np.full(steps.shape, np.nan)
@@ -149,7 +149,7 @@ def _along_axes(
             owners = np.array([row, row])[usable]
             sides[usable] = (function(points[usable], owners) - value[owners]) / steps[usable]
         slopes[first : first + block] = _reconciled(*sides)
-    return slopes.view(space._dtype).reshape(len(rows), *space.point_shape)
+    return slopes.view(space._entry_type).reshape(len(rows), *space.point_shape)
 
 
 def _reconciled(ahead: Array, behind: Array) -> Array:

@@ -34,7 +34,7 @@ class GeodesicDerivatives(NamedTuple):
 class SpaceInterface(ABC):
     """`GeodesicSpace` derives each of these from the three methods that a user writes."""
 
-    _dtype: type = np.float64
+    _entry_type: type = np.float64
     """The type of a point's entries: float64, or complex128."""
 
     @abstractmethod

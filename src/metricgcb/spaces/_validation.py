@@ -38,7 +38,7 @@ class Validating(SpaceInterface):
 
     def _shaped(self, x: ArrayLike, name: str) -> Array:
         """`x` as float64 or complex128, once its last axes are known to be those of a point."""
-        points, shape = number_array(x, name, self._dtype), tuple(self.point_shape)
+        points, shape = number_array(x, name, self._entry_type), tuple(self.point_shape)
         if points.shape[max(points.ndim - len(shape), 0) :] != shape:
             raise ValueError(
                 f"{name} has shape {points.shape}, but a point of {self!r} has shape {shape}. "
@@ -143,7 +143,7 @@ class Validating(SpaceInterface):
         arguments = [np.broadcast_to(p, batch + shape).reshape(-1, *shape) for p in points]
         arguments += [np.broadcast_to(n, batch).reshape(-1) for n in numbers]
         expected = (len(arguments[0]), *result_shape)
-        dtype = self._dtype if result_shape else np.float64
+        dtype = self._entry_type if result_shape else np.float64
         if not expected[0]:
             return np.empty(batch + tuple(result_shape), dtype)
         result: Array = np.asarray(method(*arguments), dtype=dtype)

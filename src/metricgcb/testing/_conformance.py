@@ -70,7 +70,7 @@ def results_have_the_right_shapes(region: Region) -> None:
         for name, result in _results(space, *_arguments(region, count)).items():
             shape = expected.get(name, (count,))
             _require(result.shape == shape, f"{name} returned shape {result.shape}, not {shape}.")
-            kind = {"contains": "bool", "geodesic": space._dtype.__name__}.get(name, "float64")
+            kind = {"contains": "bool", "geodesic": space._entry_type.__name__}.get(name, "float64")
             _require(result.dtype == kind, f"{name} returned {result.dtype}, not {kind}.")
 
 

@@ -117,7 +117,7 @@ class Measure:
     def __init__(
         self, f: Callable[..., Any], region: Region, codomain: GeodesicSpace, vectorized: bool
     ) -> None:
-        self.map = BatchedMap(f, codomain.point_shape, vectorized, codomain._dtype)
+        self.map = BatchedMap(f, codomain.point_shape, vectorized, codomain._entry_type)
         self.region, self.codomain = region, codomain
         self.noise_map = NoiseMap(region.space.point_shape)
         self._all_single = True  # whether float32 can hold every image so far

@@ -55,8 +55,8 @@ class Product(BuiltinSpace, stored_as="Product"):
         self.spaces = spaces
         self._slices = _slices([math.prod(space.point_shape) for space in spaces])
         self.point_shape = (self._slices[-1].stop,)
-        if any(space._dtype is np.complex128 for space in spaces):
-            self._dtype = np.complex128
+        if any(space._entry_type is np.complex128 for space in spaces):
+            self._entry_type = np.complex128
 
     def _build(self, arguments: Arguments) -> None:
         Product.__init__(self, *arguments["spaces"])
@@ -92,7 +92,7 @@ class Product(BuiltinSpace, stored_as="Product"):
         parts = []
         for space, where in zip(self.spaces, self._slices, strict=True):
             part = x[..., where].reshape((*x.shape[:-1], *space.point_shape))
-            parts.append((space, part if space._dtype is np.complex128 else part.real))
+            parts.append((space, part if space._entry_type is np.complex128 else part.real))
         return parts
 
     def _stray_imaginary(self, x: Array) -> BoolArray:

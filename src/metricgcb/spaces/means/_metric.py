@@ -56,7 +56,7 @@ def by_geodesics(space: GeodesicSpace, points: Array, weights: Array) -> Array:
         return center
     smooth = _contract(space, center, points, weights, tolerance)
     center = _descend(space, smooth, points, weights)
-    small = center.size <= _MOST_COORDINATES_TO_DIFFERENCE and space._dtype is np.float64
+    small = center.size <= _MOST_COORDINATES_TO_DIFFERENCE and space._entry_type is np.float64
     if small and space._dist(smooth, center) > _NO_MANIFOLD * spread:
         return _slide(space, center, points, weights)
     return center

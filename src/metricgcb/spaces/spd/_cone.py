@@ -16,7 +16,7 @@ _SINGLE_PRECISION = float(np.finfo(np.float32).eps)
 
 class PositiveDefinite(BuiltinSpace):
     def __init__(self, n: int, dtype: type = np.float64) -> None:
-        self.point_shape, self._dtype = (n, n), dtype
+        self.point_shape, self._entry_type = (n, n), dtype
         self._symmetric = "symmetric" if dtype is np.float64 else "Hermitian"
 
     def _why_no_tangents(self) -> None:
@@ -68,7 +68,7 @@ class PositiveDefinite(BuiltinSpace):
         )
 
     def _usual_point(self) -> Array:
-        return np.eye(self.point_shape[0], dtype=self._dtype)
+        return np.eye(self.point_shape[0], dtype=self._entry_type)
 
     def _ball_fault(self, center: Array, radius: float) -> str | None:
         least = np.linalg.eigvalsh(general.with_unit_diagonal(general.symmetrized(center)))[0]

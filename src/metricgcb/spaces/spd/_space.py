@@ -117,7 +117,7 @@ class HPD(_Matrices, stored_as="HPD"):
     1.098612
     """
 
-    _dtype = np.complex128
+    _entry_type = np.complex128
 
     def __init__(self, n: int) -> None:
         n = whole_number(n, "n")
