@@ -29,7 +29,10 @@ def reaches_kappa(case, seed):
     return np.all(curve.values >= (0.999 if case.dim <= 10 else 0.99) * case.exact)
 
 
-@pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)
+@pytest.mark.parametrize(
+    "case",
+    [pytest.param(case, id=case.name, marks=[pytest.mark.slow] * (case.dim > 2)) for case in CASES],
+)
 def test_reaches_kappa_from_below(case):
     # The path of a search depends on the processor's rounding, and on a hard map one seed in
     # dozens falls short. So two seeds of three must succeed.

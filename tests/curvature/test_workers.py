@@ -40,6 +40,7 @@ def test_an_exception_in_a_worker_shows_its_input():
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore:Port 8787")
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_same_result_and_a_dead_worker_is_an_error():
     import dask
     from distributed import Client, KilledWorker, LocalCluster, get_task_stream

@@ -55,6 +55,7 @@ def test_example_runs(script, tmp_path):
     assert run(script, tmp_path)
 
 
+@pytest.mark.slow
 def test_the_network_keeps_to_what_its_curvature_says(tmp_path):
     skip_without_torch(script := ROOT / "examples/spd_network.py")
     output = run(script, tmp_path)
