@@ -6,11 +6,21 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+import numpy as np
+
+from ._arrays import positive_number
+
 _DEADLINE: ContextVar[float] = ContextVar("deadline")  # not set outside every run
 
 
 class OutOfTime(BaseException):
     """Like Ctrl-C, it passes through a user's ``except Exception`` to whoever set the limit."""
+
+
+def allowed_seconds(max_time: float | None) -> float:
+    """A user's `max_time`, which is above 0, or None or infinity for no limit."""
+    unlimited = max_time is None or np.array_equal(max_time, math.inf)
+    return math.inf if unlimited else positive_number(max_time, "max_time")
 
 
 @contextmanager

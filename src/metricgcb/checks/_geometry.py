@@ -6,8 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from .._arrays import Array, Seed, frozen_copy, generator, positive_number, whole_number
-from .._deadline import OutOfTime, seconds_left, time_limit
+from .._arrays import Array, Seed, frozen_copy, generator, whole_number
+from .._deadline import OutOfTime, allowed_seconds, seconds_left, time_limit
 from .._pacing import Pace, progress_bar
 from ..spaces import Region
 from ..spaces.regions._region import require_region
@@ -115,8 +115,7 @@ def _check(
     if trials is None:
         trials = 2400 if math.prod(region.space.point_shape) <= 100 else 600
     budget, random = whole_number(trials, "trials", minimum=24), generator(rng)
-    unlimited = max_time is None or (isinstance(max_time, float) and max_time == math.inf)
-    seconds = math.inf if unlimited else positive_number(max_time, "max_time")
+    seconds = allowed_seconds(max_time)
     subject, diameter = f"{subject} {region!r}", math.inf
     cause = f"max_time = {seconds:g} s ran out"
     convexity = [_NOT_TRIED] if laws is GEODESIC_LAWS and _has_membership(region) else []

@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Array, Seed, frozen_copy, generator, positive_number, real_array, whole_number
-from .._deadline import time_limit
+from .._arrays import Array, Seed, frozen_copy, generator, real_array, whole_number
+from .._deadline import allowed_seconds, time_limit
 from ..operators._map import BatchedMap, show
 from ..operators.autodiff._choose import differentiable_map, refuse_torch_module
 from ..spaces import Euclidean, GeodesicSpace, Region, import_geomstats
@@ -216,9 +216,7 @@ class CurvatureBound(Stored, stored_as="CurvatureBound"):
             exception goes on, and the same is left in `last_curve`.
         """
         radii = self._checked_radii(radii)
-        seconds = (
-            math.inf if max_time in (None, math.inf) else positive_number(max_time, "max_time")
-        )
+        seconds = allowed_seconds(max_time)
         if isinstance(workers, bool) or not isinstance(workers, Integral) or workers == 0:
             raise ValueError(f"workers must be a count, or -1 for all, but got {workers!r}.")
         if int(workers) > _MOST_WORKERS:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..._arrays import Array, Seed, frozen_copy, generator, positive_number
-from ..._deadline import OutOfTime, seconds_left, time_limit
+from ..._deadline import OutOfTime, allowed_seconds, seconds_left, time_limit
 from .._curve import CurvatureCurve
 from ..search._pointwise import measure_along
 from ._proof import Proof
@@ -34,7 +34,7 @@ def enclose(
     bound: CurvatureBound, radii: Array, rtol: float, max_time: float, rng: Seed, progress: bool
 ) -> CurvatureEnclosure:
     rtol, rng = positive_number(rtol, "rtol"), generator(rng)
-    seconds = np.inf if max_time in (None, np.inf) else positive_number(max_time, "max_time")
+    seconds = allowed_seconds(max_time)
     run = _Run(bound, radii, rtol, rng)
     try:
         with time_limit(seconds), _progress_bar(progress, run) as report:
