@@ -36,6 +36,11 @@ class Moves:
         """The most radii to add to those asked for; None leaves it to the budget."""
         return None
 
+    @property
+    def convincing(self) -> int:
+        """How many runs must match a record before it is no longer reworked."""
+        return 2
+
     def explore(self, leaders: Leaders, level: IntArray, effort: float) -> None:
         """Climb from a random start for each entry of `level`: the best of many samples."""
         draws = math.ceil(effort)
@@ -92,7 +97,7 @@ class Moves:
                 donor[target] = source
 
     def rework(self, levels: list[int], again: bool) -> None:
-        """Try to beat records that no second run matched; harder if there has been one `again`."""
+        """Try to beat records that too few runs matched; harder if there has been a run `again`."""
         # Gains are shared, so a pass takes only the longest geodesics and one at random.
         few = sorted({*levels[-2:], int(self._rng.choice(levels))})
         self.mutate(self._objective.records, few)

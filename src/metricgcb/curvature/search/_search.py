@@ -186,14 +186,14 @@ class Search:
         self._runs[levels] += 1
 
     def _improve_records(self, levels: IntArray) -> None:
-        """Work on the best geodesics of all runs, above all those that no second run matched."""
+        """Work on the best geodesics of all runs, above all those that too few runs matched."""
         moves, records = self._moves, self._records
         held = [int(level) for level in levels if np.isfinite(records.log_value[level])]
         moves.polish([level for level in held if level in self._asked])
         for level in reversed(held[-3:]):
             moves.follow_ridge(level)
             self._share_records(levels)
-        if doubted := [level for level in held if self._agreeing_runs()[level] < 2]:
+        if doubted := [level for level in held if self._agreeing_runs()[level] < moves.convincing]:
             moves.rework(doubted, again=bool(np.isfinite(self._best_runs[:, 1]).any()))
             self._share_records(levels)
         moves.polish([level for level in held if level in self._asked])
