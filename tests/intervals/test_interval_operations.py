@@ -6,103 +6,17 @@ from fractions import Fraction
 import mpmath as mp
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
-from scipy import special
+from interval_cases import FEW, OPERATIONS, assert_encloses, boxes, seeds
 
 from metricgcb.intervals import Graph, IntervalArray, Program, p_norm_above, spectral_norm_above
-
-FEW = settings(max_examples=max(settings().max_examples // 8, 3))
-seeds = st.integers(0, 2**32 - 1)
-EVERYWHERE, POSITIVE, UNIT, MODERATE = (-1e6, 1e6), (1e-30, 1e30), (-0.999, 0.999), (-300, 300)
 
 
 @pytest.fixture(autouse=True)
 def _digits():
     with mp.workdps(60):
         yield
-
-
-def powers(*exponents):
-    return {
-        f"power {p}": (lambda x, y, p=p: x**p, lambda x, y, p=p: x ** mp.mpf(p), span)
-        for p, span in exponents
-    }
-
-
-def unary(ours, exact, span):
-    return lambda x, y: ours(x), lambda x, y: exact(x), span
-
-
-def same(formula, span=EVERYWHERE):
-    return formula, formula, span
-
-
-OPERATIONS = {
-    "add": same(lambda x, y: x + y),
-    "weights": same(lambda x, y: 0.1 * (x / 3 - 0.7 * y) + 0.3),
-    "multiply": same(lambda x, y: x * y),
-    "divide": same(lambda x, y: x / y),
-    "variable power": same(lambda x, y: x**y, (1e-3, 30)),
-    **powers((2, EVERYWHERE), (3, EVERYWHERE), (-1, EVERYWHERE), (-2, EVERYWHERE)),
-    **powers((1.5, POSITIVE), (0.1, POSITIVE), (-0.7, POSITIVE)),
-    "sqrt": unary(np.sqrt, mp.sqrt, POSITIVE),
-    "cbrt": unary(np.cbrt, lambda x: mp.sign(x) * mp.cbrt(abs(x)), EVERYWHERE),
-    "exp": unary(np.exp, mp.exp, (-800, 800)),
-    "exp2": unary(np.exp2, lambda x: 2**x, MODERATE),
-    "expm1": unary(np.expm1, mp.expm1, MODERATE),
-    "log": unary(np.log, mp.log, POSITIVE),
-    "log2": unary(np.log2, lambda x: mp.log(x, 2), POSITIVE),
-    "log10": unary(np.log10, mp.log10, POSITIVE),
-    "log1p": unary(np.log1p, mp.log1p, UNIT),
-    "sin": unary(np.sin, mp.sin, EVERYWHERE),
-    "cos": unary(np.cos, mp.cos, EVERYWHERE),
-    "tan": unary(np.tan, mp.tan, MODERATE),
-    "sinh": unary(np.sinh, mp.sinh, MODERATE),
-    "cosh": unary(np.cosh, mp.cosh, MODERATE),
-    "tanh": unary(np.tanh, mp.tanh, (-30, 30)),
-    "arcsin": unary(np.arcsin, mp.asin, UNIT),
-    "arccos": unary(np.arccos, mp.acos, UNIT),
-    "arctan": unary(np.arctan, mp.atan, EVERYWHERE),
-    "arcsinh": unary(np.arcsinh, mp.asinh, EVERYWHERE),
-    "arccosh": unary(np.arccosh, mp.acosh, (1.001, 1e6)),
-    "arctanh": unary(np.arctanh, mp.atanh, UNIT),
-    "radians": unary(np.radians, mp.radians, EVERYWHERE),
-    "degrees": unary(np.degrees, mp.degrees, EVERYWHERE),
-    "expit": unary(special.expit, mp.sigmoid, (-30, 30)),
-    "logit": unary(special.logit, lambda x: mp.log(x / (1 - x)), (1e-3, 0.999)),
-    "logistic": unary(lambda x: 1 / (1 + np.exp(-x)), mp.sigmoid, (-30, 30)),
-    "logaddexp": (np.logaddexp, lambda x, y: mp.log(mp.exp(x) + mp.exp(y)), (-15, 15)),
-    "arctan2": (np.arctan2, mp.atan2, MODERATE),
-    "hypot": (np.hypot, mp.hypot, EVERYWHERE),
-    "abs": same(lambda x, y: abs(x - y)),
-    "signed power": same(lambda x, y: y * x * abs(x) ** 0.5),
-    "odd root": unary(
-        lambda x: np.sign(x) * abs(x) ** 0.4, lambda x: mp.sign(x) * abs(x) ** 0.4, (-3, 3)
-    ),
-    "odd power": same(lambda x, y: x * abs(x) ** 1.7 - abs(y) ** 1.2, (-3, 3)),
-    "leaky": unary(
-        lambda x: np.maximum(x - 1, 0) * np.cos(x) + np.minimum(2 * x - 2, 0) * abs(1 - x),
-        lambda x: max(x - 1, 0) * mp.cos(x) + min(2 * x - 2, 0) * abs(1 - x),
-        (-3, 3),
-    ),
-    "sign": unary(np.sign, mp.sign, EVERYWHERE),
-    "heaviside": (np.heaviside, lambda x, y: y if x == 0 else mp.mpf(x > 0), EVERYWHERE),
-    "maximum": (np.maximum, max, EVERYWHERE),
-    "minimum": (lambda x, y: np.minimum(x * x, y), lambda x, y: min(x * x, y), (-3, 3)),
-    "clip": unary(lambda x: np.clip(x, -0.5, 2), lambda x: min(max(x, -0.5), 2), (-3, 3)),
-    "where": (
-        lambda x, y: np.where((x > y) & ~(y >= 1), x * y, y - 1),
-        lambda x, y: x * y if y < min(x, 1) else y - 1,
-        (-3, 3),
-    ),
-    "3-norm": (
-        lambda x, y: np.linalg.norm(np.stack([x, 2 * y]), 3),
-        lambda x, y: mp.cbrt(abs(x) ** 3 + abs(2 * y) ** 3),
-        EVERYWHERE,
-    ),
-    "x times a power of the norm": same(lambda x, y: x * (x * x + 3 * y * y) ** 0.25),
-}
 
 
 @functools.cache
@@ -112,23 +26,6 @@ def program_of(name):
     first = value.derivative(variables, [1.0, 0.5])
     outputs = np.stack([value, first, first.derivative(variables, [1.0, 0.5])])
     return Program(variables.graph, variables.listed, outputs.listed, symbols=2)
-
-
-def boxes(rng, span, count):
-    """Of many sizes and places: points, narrow and wide ones, and some across 0."""
-    least, most = span
-    sizes = 10.0 ** rng.uniform(np.log10(max(least, 1e-4)), np.log10(most), (2, count))
-    sizes = np.where(rng.random(count) < 0.5, sizes, rng.uniform(0, 3, (2, count)))
-    middle = sizes * rng.choice([-1 if least < 0 else 1, 1], (2, count))
-    radius = sizes * rng.choice([0, 1e-15, 1e-6, 0.05, 0.5, 3], count)
-    return np.clip(middle - radius, least, most), np.clip(middle + radius, least, most)
-
-
-def assert_encloses(forms, row, box, position, value, tolerance=0):
-    lo, hi, error = (mp.mpf(part[row, box]) for part in (forms.lo, forms.hi, forms.error))
-    assert lo - tolerance <= value <= hi + tolerance
-    affine = mp.fdot(forms.affine[row, :, box].tolist(), [1, *position])
-    assert abs(value - affine) <= error + tolerance
 
 
 @pytest.mark.parametrize("name", OPERATIONS)
@@ -242,6 +139,18 @@ def test_bounds_on_norms_are_above_and_close(seed, scale):
         sizes = [abs(mp.mpf(a)) for a in A[0]]
         norm = max(sizes) if p == np.inf else mp.fsum(a**p for a in sizes) ** (1 / mp.mpf(p))
         assert norm <= p_norm_above(A[0], p) <= norm * (1 + 1e-12)
+
+
+def test_multiplying_out_cancels_exactly_and_keeps_the_value():
+    p = IntervalArray.variables(Graph(), 3)
+    U = np.stack([np.exp(p[0] / 2), 0.0, p[1], np.exp(p[2] / 2)]).reshape(2, 2)
+    inverse = np.linalg.inv(U @ U.T)
+    assert (np.linalg.det(inverse) * np.exp(p[0]) * np.exp(p[2]) - 1).expanded().is_zero()
+    formula, point = (
+        (inverse[0, 0] + 0.3 * np.sin(p[1])) ** 3 / (2 + p[0]),
+        np.array([[0.3, 2, -1]]),
+    )
+    np.testing.assert_allclose(*(x.ends(p, point, point) for x in (formula, formula.expanded())))
 
 
 def test_constants_are_combined_exactly():

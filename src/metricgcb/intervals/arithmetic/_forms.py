@@ -136,6 +136,26 @@ def maximum(gap: Forms, a: Forms, b: Forms) -> Forms:
     return tightened(affine, error, np.maximum(a.lo, b.lo), np.maximum(a.hi, b.hi), broken)
 
 
+def mixture(share: Forms, a: Forms, b: Forms) -> Forms:
+    """With m the centre of the share, it is m a + (1 - m) b + (share - m) (a - b)."""
+    m, apart = share.center, a.affine - b.affine
+    affine = b.affine + m[:, None] * apart
+    affine[:, 1:] += apart[:, :1] * share.affine[:, 1:]
+    varies = np.abs(apart[:, 1:]).sum(axis=1) + a.error + b.error
+    error = np.abs(m) * a.error + np.abs(1 - m) * b.error + np.abs(apart[:, 0]) * share.error
+    error = grown(error + share.spread * varies, affine.shape[1] + 8)
+    error += slack((a.size + b.size) * (1 + share.size), 6)
+    ends = np.clip([share.lo, share.hi], 0, 1)
+
+    def most(first: Array, second: Array) -> Array:
+        sizes = ends * np.abs(first) + (1 - ends) * np.abs(second)
+        mixed = (ends * first + (1 - ends) * second + slack(sizes, 4)).max(axis=0)
+        return np.fmin(mixed, np.maximum(first, second))
+
+    broken = share.broken | a.broken | b.broken
+    return tightened(affine, error, -most(-a.lo, -b.lo), most(a.hi, b.hi), broken)
+
+
 def within(a: Forms, b: Forms) -> Forms:
     return limited(a, -b.hi, b.hi)
 

@@ -10,8 +10,10 @@ import numpy as np
 from ..._arrays import Array, IntArray
 from ..formula._graph import Graph
 from . import _forms as forms
+from ._divided import divided
 from ._elementary import elementary
 from ._forms import Forms
+from ._functions import function_of
 from ._sums import Sums
 
 _TABLE_BYTES = 2**25  # the enclosures of all nodes, for the boxes of one pass
@@ -48,13 +50,14 @@ class Program:
             if a not in level:
                 level[a] = 1 + max(map(level.__getitem__, graph.arguments[a]), default=-1)
                 op = graph.ops[a] if graph.arguments[a] else "constant"
-                groups[level[a], op, graph.data[a] if op in ("power", "odd") else 0].append(a)
+                kind = None if op in ("constant", "linear") else graph.data[a]
+                groups[level[a], op, kind].append(a)
 
         self._row = np.full(len(graph.ops), -1)
         self._row[list(inputs)] = np.arange(len(inputs))
         self._count, self._input_limits = len(inputs), self._limits(inputs)
         self._steps = []
-        for (_, op, _), nodes in sorted(groups.items()):
+        for (_, op, _), nodes in sorted(groups.items(), key=lambda group: group[0][0]):
             graph.tick()
             rows = slice(self._count, self._count + len(nodes))
             self._row[nodes], self._count = np.arange(rows.start, rows.stop), rows.stop
@@ -121,9 +124,11 @@ class Program:
         if op == "select":
             seamless = np.array([[a in graph.seamless] for a in nodes])
             return partial(forms.select, seamless=seamless), arguments
-        if op in ("product", "maximum", "within", "either", "provided", "mean"):
+        if op == "divided":
+            return partial(divided, function_of(*graph.data[nodes[0]][:2])), arguments
+        if op in ("product", "maximum", "mixture", "within", "either", "provided", "mean"):
             return getattr(forms, op), arguments
-        return partial(elementary, op, graph.data[nodes[0]]), arguments
+        return partial(elementary, function_of(op, graph.data[nodes[0]])), arguments
 
     def _constants(self, nodes: list[int]) -> Forms:
         graph = self._graph

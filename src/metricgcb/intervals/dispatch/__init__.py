@@ -4,6 +4,6 @@ May import: intervals.arithmetic, intervals.formula.
 """
 
 from . import _functions, _linalg, _ufuncs  # noqa: F401 (each registers its functions)
-from ._array import IntervalArray
+from ._array import Chord, IntervalArray
 
-__all__ = ["IntervalArray"]
+__all__ = ["Chord", "IntervalArray"]

@@ -12,8 +12,11 @@ from ..._arrays import EPS, Array, IntArray
 from ..arithmetic._program import Program
 from ..arithmetic._sums import rounded
 from ..formula._calculus import derivatives, substituted, terms_of_a_sum, transposed
+from ..formula._differences import Differences
+from ..formula._expansion import expanded
 from ..formula._graph import ONE, ZERO, Graph
 from ..formula._seams import prove_seams
+from ..formula._shifts import without_shifts
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -52,6 +55,25 @@ class Sum(NamedTuple):
     weights: Array
     places: IntArray
     power: int
+
+
+class Chord(NamedTuple):
+    """As in `Differences`. What is affine in `bend` must be `closed` before it is enclosed."""
+
+    start: Any
+    middle: Any
+    stop: Any
+    rise: Any
+    bend: Any
+    closed: Callable[[Any], Any]
+
+    def slopes(self, t: Any) -> tuple[Any, Any]:
+        """Those of the secants from the start to the middle, and from there to the stop."""
+        bend = self.closed(self.bend)
+        return self.rise - (1 - t) * bend, self.rise + t * bend
+
+    def part(self, index: Any) -> Chord:
+        return Chord._make([*(values[index] for values in self[:-1]), self.closed])
 
 
 class IntervalArray(np.lib.mixins.NDArrayOperatorsMixin):
@@ -164,14 +186,35 @@ class IntervalArray(np.lib.mixins.NDArrayOperatorsMixin):
                     index = np.array([places[b][1] for b in terms])
                     yield Sum(self.moved(np.intp(a)), weights[0], weights[1:], index, powers.pop())
 
+    def expanded(self) -> IntervalArray:
+        return self._reshaped([expanded(self.graph, a) for a in self.listed])
+
+    def without_shifts(self, variables: IntervalArray, point: Array) -> IntervalArray:
+        """Limits on the parts that change would be wrong, so this comes before any are recorded."""
+
+        def at_the_point(a: int) -> float:
+            return self.moved(np.intp(a)).ends(variables, point[None], point[None])[0].item()
+
+        return self._reshaped(without_shifts(self.graph, self.listed, at_the_point))
+
+    def divisors(self) -> IntervalArray:
+        """What these formulas divide by or take logarithms of, innermost first."""
+        graph = self.graph
+        found = {
+            graph.arguments[a][0]
+            for a in graph.ancestors(self.listed)
+            if graph.ops[a] == "log" or (graph.ops[a] == "power" and graph.data[a] < 0)
+        }
+        return IntervalArray.shaped(graph, sorted(found), len(found))
+
     def either(self, other: IntervalArray) -> IntervalArray:
         """The numbers for which `other` holds second formulas."""
-        return self._joined("either", other.listed)
+        return self._reshaped(list(map(self.graph.either, self.listed, other.listed)))
 
     def provided(self, continuous: IntervalArray) -> IntervalArray:
         """These numbers, but unbounded on a box where any of `continuous` may not be."""
-        nodes = tuple({*continuous.listed, ONE, ZERO})
-        return self._joined("provided", [self.graph.node("linear", nodes, (1.0,) * len(nodes))])
+        needed = self.graph.provided(ONE, continuous.listed)
+        return self._reshaped([self.graph.provided(a, [needed]) for a in self.listed])
 
     def averaged(self, position: Any) -> IntervalArray:
         """Means over a program's last affine input, under weights that give it mean `position`.
@@ -179,11 +222,23 @@ class IntervalArray(np.lib.mixins.NDArrayOperatorsMixin):
         That input must range over [-1, 1].
         """
         # The box's own coordinate spans an interval that rounding has made a little wider.
-        return self._joined("mean", (self.unknown(-8 * EPS, 8 * EPS) + position).listed)
+        (mean,) = (self.unknown(-8 * EPS, 8 * EPS) + position).listed
+        return self._reshaped([self.graph.node("mean", (a, mean)) for a in self.listed])
 
-    def _joined(self, op: str, others: list[int]) -> IntervalArray:
-        pairs = zip(self.listed, others * self.size if len(others) == 1 else others, strict=True)
-        return self._reshaped([self.graph.node(op, pair) for pair in pairs])
+    def stumpff(self, k: int) -> IntervalArray:
+        """The sum of q^n / (2n + k)!, for q >= 0: cosh(d) and sinh(d) / d begin them, at q = d²."""
+        return self._reshaped([self.graph.stumpff(a, k) for a in self.listed])
+
+    def arcsinh_ratio(self) -> IntervalArray:
+        """arcsinh(x) / x, which is 1 at 0."""
+        return self._reshaped([self.graph.divided("arcsinh", None, ZERO, a) for a in self.listed])
+
+    def differences(self, s: IntervalArray, t: IntervalArray) -> Chord:
+        """These formulas at the times -t, 0 and 1 - t of their variable `s`, for 0 < t < 1."""
+        found = Differences(self.graph, self.listed, *s.listed, *t.listed)
+        tables = found.start, found.middle, found.stop, found.rise, found.bend
+        parts = [self._reshaped([table[a] for a in self.listed]) for table in tables]
+        return Chord._make([*parts, lambda x: x._reshaped(found.closed(x.listed))])
 
     def ends(self, variables: IntervalArray, lo: Array, hi: Array) -> tuple[Array, Array]:
         """Bounds on the entries, for each of a batch of boxes of `variables`."""

@@ -44,7 +44,7 @@ def _chain_rule(graph: Graph, a: int, given: list[int], rate: Mapping[int, int])
         return _with_shared_choices(graph, graph.linear(given, graph.data[a]))
     if op == "product":
         for v, power in arguments, arguments[::-1]:
-            norm = _Norm.under(graph, power)
+            norm = Norm.under(graph, power)
             if norm and v in norm.terms:  # v |v|^ν has a bounded slope at 0, though |v|^ν has not
                 moved = graph.scaled(norm.exponent, graph.product(norm.share(v), norm.rate(rate)))
                 return graph.product(power, graph.add(rate[v], moved))
@@ -59,7 +59,7 @@ def _chain_rule(graph: Graph, a: int, given: list[int], rate: Mapping[int, int])
         return graph.select(arguments[0], given[1], given[2])
     if op == "abs":
         return _across_a_seam(graph, arguments[0], given[0], graph.scaled(-1.0, given[0]))
-    if norm := _Norm.under(graph, a):
+    if norm := Norm.under(graph, a):
         slope = graph.power(norm.node, exact.plus(norm.exponent, -1.0))
         return graph.scaled(norm.exponent, graph.product(slope, norm.rate(rate)))
     if op == "power" and graph.ops[arguments[0]] == "abs" and graph.data[a] > 1:
@@ -106,6 +106,8 @@ def _slope(graph: Graph, a: int) -> int:
     if op in ("power", "odd"):
         base = x if op == "power" else graph.unary("abs", x)
         return graph.scaled(graph.data[a], graph.power(base, exact.plus(graph.data[a], -1.0)))
+    if op == "stumpff":
+        return graph.stumpff(x, graph.data[a][0], graph.data[a][1] + 1)
     if op in ("arctan", "arcsinh"):
         return graph.power(graph.add(ONE, graph.power(x, 2.0)), -1.0 if op == "arctan" else -0.5)
     return {
@@ -130,7 +132,7 @@ def terms_of_a_sum(graph: Graph, a: int) -> dict[int, Exact]:
     return terms
 
 
-class _Norm(NamedTuple):
+class Norm(NamedTuple):
     """(c + sum of w |v|^q)^(1/q), for q > 1, c >= 0 and w > 0, under a power `exponent` below q.
 
     At 0 the chain rule gives its slope as 0 times infinity. That is avoided with v / norm.
@@ -141,10 +143,10 @@ class _Norm(NamedTuple):
     terms: dict[int, Exact]  # the weight of each v
     q: Exact
     exponent: Exact
-    may_vanish: bool
+    constant: Exact
 
     @classmethod
-    def under(cls, graph: Graph, a: int) -> "_Norm | None":
+    def under(cls, graph: Graph, a: int) -> "Norm | None":
         if graph.ops[a] != "power" or not 0 < graph.data[a] < 1:
             return None
         (total,) = graph.arguments[a]
@@ -159,7 +161,7 @@ class _Norm(NamedTuple):
         if not (exact.is_even(q) or all(graph.ops[v] == "abs" for v in bases)):
             return None
         node = graph.power(total, exact.over(1.0, q))
-        return cls(graph, node, bases, q, exact.times(graph.data[a], q), constant == 0)
+        return cls(graph, node, bases, q, exact.times(graph.data[a], q), constant)
 
     def share(self, v: int) -> int:
         share = self.graph.quotient(v, self.node)
@@ -173,7 +175,7 @@ class _Norm(NamedTuple):
         slopes = [graph.power(self.share(v), exact.plus(self.q, -1.0)) for v in self.terms]
         rates = [rate[v] for v in self.terms]
         total = graph.linear(map(graph.product, slopes, rates), weights)
-        if not self.may_vanish or total == ZERO:
+        if self.constant or total == ZERO:
             return total
         # A norm changes no faster than the norm of its argument's rate.
         sizes = graph.linear([graph.power(graph.unary("abs", b), self.q) for b in rates], weights)
@@ -209,6 +211,11 @@ def transposed(
             varying, fixed = arguments if arguments[0] in linear else arguments[::-1]
             assert fixed not in linear
             parts[varying].append((graph.product(fixed, weight), 1.0))
+        elif op == "mixture":
+            share, left, right = arguments
+            assert share not in linear
+            parts[left].append((graph.mixture(share, weight, ZERO), 1.0))
+            parts[right].append((graph.mixture(share, ZERO, weight), 1.0))
         else:
             c, left, right = arguments
             assert op == "select"

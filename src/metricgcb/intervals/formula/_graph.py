@@ -16,6 +16,9 @@ odd       a                    sign(a) |a| to the exponent in its data, which is
 select    c, a, b              a where c > 0, and b elsewhere
 maximum   a - b, a, b          the larger of a and b
 (a name)  a                    exp, log, sin, cos, tanh, arctan, arcsinh, softplus or abs
+stumpff   a                    derivative j of the sum of a^n / (2n + k)!, for (k, j) in its data
+divided   two or three         the divided difference of the function in its data
+mixture   m, a, b              m a + (1 - m) b, for m between 0 and 1
 within    a, b                 a, which is known to lie between -b and b
 either    a, b                 the one number that both stand for
 provided  a, others            a where the others are continuous, and unbounded elsewhere
@@ -177,6 +180,12 @@ class Graph:
             return self.select(c, self.product(left, b), self.product(right, b), a in self.seamless)
         if (merged := self._merged_powers(a, b)) is not None:
             return merged
+        for top, bottom in (a, b), (b, a):
+            total, p = self._as_power(bottom)
+            if self.ops[top] == "exp" and p < 0 and self._is_sum_of_exponentials(total):
+                # As in a softmax, where the two then vary together.
+                logs = self.arguments[top][0], self.unary("log", total)
+                return self.unary("exp", self.linear(logs, (1.0, p)))
         for pair, single in (a, b), (b, a):
             factors = self.arguments[pair] if self.ops[pair] == "product" else ()
             for one, other in zip(factors, factors[::-1], strict=True):
@@ -185,6 +194,16 @@ class Graph:
                 ) is not None and pair not in self.limits:
                     return self.product(merged, other)
         return self.node("product", (min(a, b), max(a, b)))
+
+    def _is_sum_of_exponentials(self, a: int) -> bool:
+        return (
+            self.ops[a] == "linear"
+            and len(self.data[a]) > 1
+            and all(
+                w > 0 and (b == ONE or self.ops[b] == "exp")
+                for b, w in zip(self.arguments[a], self.data[a], strict=True)
+            )
+        )
 
     def _merged_powers(self, a: int, b: int) -> int | None:
         """The product of two powers of x or |x| as one, whose slope is no 0 times infinity."""
@@ -221,19 +240,17 @@ class Graph:
             return self.power(inner[0], p)
         if op == "exp":
             return self.unary("exp", self.scaled(p, inner[0]))
-        if p == -1 and (exponent := self._in_one_plus_exp(a)) is not None:
-            return self.logistic(self.scaled(-1.0, exponent))
+        if p == -1 and (pair := self._two_exponents(a)) and pair[0] == ZERO:
+            return self.logistic(self.scaled(-1.0, pair[1]))
         return self.node("power", (a,), p)
 
     def logistic(self, a: int) -> int:
         return self.linear((ONE, self.unary("tanh", self.scaled(0.5, a))), (0.5, 0.5))
 
-    def _in_one_plus_exp(self, a: int) -> int | None:
-        """The b in a = 1 + exp(b), whose logarithm and reciprocal have tighter forms."""
-        if self.ops[a] == "linear" and self.data[a] == (1, 1):
-            first, second = self.arguments[a]
-            if first == ONE and self.ops[second] == "exp":
-                return self.arguments[second][0]
+    def _two_exponents(self, a: int) -> list[int] | None:
+        """The b and c in a = exp(b) + exp(c), whose logarithm has a tighter form."""
+        if self.data[a] == (1, 1) and self._is_sum_of_exponentials(a):
+            return [ZERO if b == ONE else self.arguments[b][0] for b in self.arguments[a]]
         return None
 
     def unary(self, op: str, a: int) -> int:
@@ -243,10 +260,32 @@ class Graph:
             return self.scaled(max(factor, -factor), core if positive else self.node(op, (core,)))
         if (op, self.ops[a]) in (("log", "exp"), ("exp", "log")):
             return self.arguments[a][0]
-        if op == "log" and (exponent := self._in_one_plus_exp(a)) is not None:
-            return self.node("softplus", (exponent,))
+        if op == "log" and (pair := self._two_exponents(a)):
+            return self.add(pair[0], self.node("softplus", (self.subtract(pair[1], pair[0]),)))
         known = _KNOWN_VALUES.get((op, a))
         return self.node(op, (a,)) if known is None else known
+
+    def stumpff(self, a: int, k: int, j: int = 0) -> int:
+        if a == ZERO:
+            return self.constant(exact.over(math.factorial(j), math.factorial(2 * j + k)))
+        return self.node("stumpff", (a,), (k, j))
+
+    def divided(self, op: str, data: Any, *points: int) -> int:
+        return self.node("divided", tuple(sorted(points)), (op, data, len(points)))
+
+    def either(self, a: int, b: int) -> int:
+        return a if a == b or self.value(a) is not None else self.node("either", (a, b))
+
+    def provided(self, a: int, continuous: Iterable[int]) -> int:
+        nodes = tuple({*continuous, ONE, ZERO})
+        return self.node("provided", (a, self.node("linear", nodes, (1.0,) * len(nodes))))
+
+    def mixture(self, share: int, a: int, b: int) -> int:
+        if a == b:
+            return a
+        if ZERO in (a, b):
+            return self.product(*((share, a) if b == ZERO else (self.subtract(ONE, share), b)))
+        return self.node("mixture", (share, a, b))
 
     def maximum(self, a: int, b: int) -> int:
         for node, other in (a, b), (b, a):
@@ -314,8 +353,12 @@ class Graph:
             return self.maximum(*arguments[1:])
         if op == "within" and self.value(arguments[0]) is not None:
             return arguments[0]
-        if op in ("within", "either", "provided", "mean"):
-            return self.node(op, arguments)
+        if op == "stumpff":
+            return self.stumpff(arguments[0], *self.data[a])
+        if op == "mixture":
+            return self.mixture(*arguments)
+        if op in ("divided", "within", "either", "provided", "mean"):
+            return self.node(op, arguments, self.data[a])
         return self.unary(op, arguments[0])
 
     def ancestors(self, nodes: Iterable[int]) -> list[int]:
