@@ -1,6 +1,6 @@
 """How close the proved upper bound comes to the search's lower bound, by time and dimension.
 
-    python benchmarks/enclosure.py [one two three curved high] [--seconds 1 5 60]
+    python benchmarks/enclosure.py [one two three curved unseen high] [--seconds 1 5 60]
 
 Each entry is the largest ratio over three radii. A map is not run again once it meets its target.
 """
@@ -13,7 +13,7 @@ import numpy as np
 from enclosure_maps import SECTIONS
 
 RADII = [0.01, 0.1, 1.0]
-TARGETS = {"one": 0.01, "two": 0.05, "three": 0.25, "curved": 0.25, "high": 0.01}
+TARGETS = {"one": 0.01, "two": 0.05, "three": 0.25, "curved": 0.25, "unseen": 0.25, "high": 0.01}
 
 
 def row(name, bound, rtol, limits):
@@ -24,13 +24,15 @@ def row(name, bound, rtol, limits):
         seconds = time.perf_counter() - start
         with np.errstate(divide="ignore"):
             ratio = (enclosure.upper / enclosure.lower).max()
-        cells.append("∞" if ratio == np.inf else f"{ratio:.3f}" if ratio < 10 else f"{ratio:,.0f}")
+        layout = ".3f" if ratio < 10 else ".0f" if ratio < 1000 else ".0e"
+        cells.append("∞" if ratio == np.inf else format(ratio, layout))
         if enclosure.converged.all():
             met = f"{seconds:.1f} s"
             break
     cells += [""] * (len(limits) - len(cells))
     space = bound.domain.space
-    dimension = 3 if "SPD" in repr(space) else math.prod(space.point_shape)
+    shape = space.point_shape
+    dimension = math.comb(shape[0] + 1, 2) if "SPD" in repr(space) else math.prod(shape)
     return f"| {' | '.join([name, str(dimension), f'{1 + rtol:g}', *cells, met])} |"
 
 

@@ -1,5 +1,7 @@
 """Maps for the benchmark of upper bounds, by section. Each entry builds a `CurvatureBound`."""
 
+from functools import partial
+
 import numpy as np
 
 import metricgcb as gcb
@@ -9,6 +11,15 @@ R = gcb.RealLine()
 
 def relu(x):
     return np.maximum(x, 0)
+
+
+def norm(x):
+    return np.linalg.norm(x, axis=-1, keepdims=True)
+
+
+def softmax(x):
+    powers = np.exp(2 * (x - x.max(axis=-1, keepdims=True)))
+    return powers / powers.sum(axis=-1, keepdims=True)
 
 
 def network(n, seed, hidden=8, outputs=1, activation=np.tanh):
@@ -81,6 +92,10 @@ SECTIONS = {
         "Euclidean norm": lambda: bound(lambda x: np.linalg.norm(x - 0.1, axis=-1), cube(2), R),
         "norm^1.5": lambda: bound(lambda x: np.linalg.norm(x, axis=-1) ** 1.5, cube(2), R),
         "sum of abs(x)^1.5": lambda: bound(lambda x: np.sum(abs(x) ** 1.5, axis=-1), cube(2), R),
+        "x norm^0.5": lambda: bound(lambda x: x * norm(x) ** 0.5, cube(2), gcb.Euclidean(2)),
+        "projection on a disk": lambda: bound(
+            lambda x: x / np.maximum(2 * norm(x), 1), cube(2), gcb.Euclidean(2)
+        ),
         "Rosenbrock": lambda: bound(
             lambda x: (1 - x[:, 0]) ** 2 + 100 * (x[:, 1] - x[:, 0] ** 2) ** 2, cube(2), R
         ),
@@ -90,6 +105,8 @@ SECTIONS = {
         "tanh network": lambda: network(3, 1),
         "tanh network, 3 outputs": lambda: network(3, 2, outputs=3),
         "ReLU network": lambda: network(3, 1, activation=relu),
+        "softmax, less its maximum": lambda: bound(softmax, cube(3), gcb.Euclidean(3)),
+        "x norm^0.5": lambda: bound(lambda x: x * norm(x) ** 0.5, cube(3), gcb.Euclidean(3)),
         "log-sum-exp": lambda: bound(lambda x: np.log(np.exp(3 * x).sum(-1)), cube(3), R),
         "Euclidean norm": lambda: bound(lambda x: np.linalg.norm(x - 0.1, axis=-1), cube(3), R),
         "Jacobian of a cubic": lambda: jacobian_of_cubic(3),
@@ -99,14 +116,24 @@ SECTIONS = {
             lambda x: np.stack([x / 2, abs(x) / 3], -1), R.box(-1, 1), DISK
         ),
         "plane to hyperboloid": lambda: bound(on_hyperboloid, cube(2), gcb.Hyperbolic(2)),
+        "cube to hyperboloid": lambda: bound(on_hyperboloid, cube(3), gcb.Hyperbolic(3)),
         "disk to disk, scaling": lambda: bound(lambda x: x / 2, DISK.ball([0.2, 0], 1), DISK),
         "plane to SPD(2)": lambda: bound(gram, cube(2), SPD),
         "SPD(2), adding I": lambda: bound(lambda X: X + np.eye(2), SPD.ball(np.eye(2), 1), SPD),
         "SPD(2), squaring": lambda: bound(lambda X: X @ X, SPD.ball(np.eye(2), 1), SPD),
     },
+    # No constant of the proof was chosen with these in view.
+    "unseen": {
+        f"{name} network, seed {seed}": partial(network, 3, seed, activation=activation)
+        for name, activation in (("tanh", np.tanh), ("ReLU", relu))
+        for seed in (11, 12, 13)
+    },
     "high": {
         "quadratic, 50": lambda: quadratic(50, 1),
         "quadratic, 300": lambda: quadratic(300, 1),
+        "SPD(3), adding I": lambda: bound(
+            lambda X: X + np.eye(3), gcb.SPD(3).ball(np.eye(3), 1), gcb.SPD(3)
+        ),
         "tanh network, 4-8-1": lambda: network(4, 1),
         "tanh network, 10-32-1": lambda: network(10, 1, 32),
         "tanh network, 100-32-4": lambda: network(100, 1, 32, 4),

@@ -9,6 +9,8 @@ from generated_formulas import CODOMAINS, REGIONS, generated_bound
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from metricgcb.curvature.enclosure import _field
+from metricgcb.curvature.enclosure._constants import objectives
 from metricgcb.curvature.enclosure._geodesics import Formulas, WithinRadius
 from metricgcb.curvature.enclosure._proof import Proof
 from metricgcb.curvature.enclosure._traced import TracedMap
@@ -25,6 +27,11 @@ seeds = st.integers(0, 2**32 - 1)
 def _infinities_are_expected():
     with np.errstate(all="ignore"):
         yield
+
+
+@pytest.fixture(autouse=True)
+def _small_grids(monkeypatch):
+    monkeypatch.setattr(_field, "_MOST_CELLS", 1000)
 
 
 def measure(bound, x, y, t):
@@ -61,12 +68,13 @@ def test_witnesses_and_brute_force_lie_below_the_upper_bound(region, codomain, k
     ("region", "codomain", "kinks"),
     [pair for pair in PAIRS if not any(word in pair[0] for word in ("large", "(3)", "nuclear"))],
 )
+@pytest.mark.parametrize("centred", [False, True])
 @ONCE
 @given(seeds)
-def test_each_box_of_geodesics_is_bounded_by_both_inequalities(region, codomain, kinks, seed):
+def test_each_box_of_geodesics_is_bounded(region, codomain, kinks, centred, seed):
     """Narrow boxes leave no slack in which a wrong term could hide."""
     bound, rng = generated_bound(region, codomain, seed, kinks), np.random.default_rng(seed)
-    formulas = Formulas(TracedMap(bound, rng), 1e-3)
+    formulas = Formulas(TracedMap(bound, rng), 1e-3, centred)
     radius = bound.domain.diameter / 2
     whole, n = WithinRadius(formulas, radius), len(formulas.traced.domain.lo)
     points = rng.uniform(whole.lo, whole.hi, (400, len(whole.lo)))
@@ -90,6 +98,11 @@ def test_each_box_of_geodesics_is_bounded_by_both_inequalities(region, codomain,
         kept = np.all((least <= points) & (points <= most), axis=1)
         ceiling = np.where(kept, bounds, level)
         assert np.all(values <= ceiling * formulas.traced.stretch + 1e-9)
-    if formulas.traced.codomain.flat:
-        exact = whole.bounds(points, points) * formulas.traced.stretch
-        assert np.all(exact <= values * 1.001 + 1e-8)
+    traced = formulas.traced
+    if traced.domain.flat:
+        field = _field.Field(traced, objectives(traced, 2)[0](traced, 2, 0.01))
+        assert np.all(values <= field.bounds(lo, hi, whole.length, centred) * traced.stretch + 1e-9)
+    if codomain not in ("SPD(3)", "spectral"):  # for which the formula is only a bound
+        excess = whole.bounds(points, points) * traced.stretch - values * 1.001
+        # Alone, the chain rules leave a range where a `where` changes its branch.
+        assert (np.median(excess) if centred and kinks else excess.max()) <= 1e-8

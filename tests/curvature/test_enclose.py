@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import metricgcb as gcb
 from metricgcb.curvature.enclosure import _boxes, _proof
+from metricgcb.curvature.enclosure._traced import TracedMap
 
 R = gcb.RealLine()
 UNIT, SHORT = R.box(-1, 1), R.box(0, 1)
@@ -58,6 +59,27 @@ def log_cosh(scale):
 KNOWN = {
     "sine": (np.sin, R.box(-4, 4), R, lambda r: 8 * np.sin(r / 4) ** 2, 0.01),
     "Hölder": (lambda x: abs(x) ** 1.5, R.box(-1, 2), R, lambda r: 2**0.5 * r**1.5, 0.01),
+    "Hölder in the plane": (
+        lambda x: np.sum(abs(x) ** 1.5, axis=-1),
+        ball(2),
+        R,
+        lambda r: 2**0.75 * r**1.5,
+        0.1,
+    ),
+    "three ramps": (
+        lambda x: np.maximum(x - 0.1, 0) @ [1, 1, -1],
+        ball(3),
+        R,
+        lambda r: 2**0.5 * r,
+        0.2,
+    ),
+    "log-sum-exp, shifted by its maximum": (
+        lambda x: (m := x.max(-1)) + np.log(np.exp(x - m[:, None]).sum(-1)),
+        ball(2),
+        R,
+        log_cosh(8**0.5),
+        0.03,
+    ),
     "cone": (lambda x: np.linalg.norm(x - 0.01, axis=-1), ball(20), R, lambda r: 2 * r, 0.01),
     "quadratic": (lambda x: x**2 @ np.r_[3, -np.ones(11)], ball(12), R, lambda r: 3 * r**2, 0.01),
     "weighted": (squares, ball(3, B=np.diag([0.1, 1, 9])), R, lambda r: 10 * r**2, 0.01),
@@ -69,8 +91,15 @@ KNOWN = {
         log_cosh(8**0.5),
         0.05,
     ),
-    "into hyperbolic space": (horocycle, SHORT, gcb.Hyperbolic(2), horocycle_kappa, 0.12),
-    "into SPD": (shear, SHORT, gcb.SPD(2), lambda r: 2**0.5 * horocycle_kappa(r), 0.15),
+    "into hyperbolic space": (horocycle, SHORT, gcb.Hyperbolic(2), horocycle_kappa, 0.01),
+    "into the half-plane": (
+        lambda s: np.stack([s, np.ones_like(s)], axis=-1),
+        SHORT,
+        gcb.Hyperbolic(2, "half-space"),
+        horocycle_kappa,
+        0.01,
+    ),
+    "into SPD": (shear, SHORT, gcb.SPD(2), lambda r: 2**0.5 * horocycle_kappa(r), 0.01),
     "from hyperbolic space": (
         lambda x: np.log(x[:, -1]),
         gcb.Hyperbolic(2, "half-space").ball([0, 1], 0.6),
@@ -187,6 +216,37 @@ def test_a_network_in_high_dimension_gets_a_finite_bound_that_falls_as_the_squar
     assert 0 < enclosure.lower[0] < enclosure.upper[0] < 2e-6 * np.abs(out).sum()
 
 
+@pytest.mark.parametrize("weight", [1, 1.001])
+def test_a_maximum_is_dropped_only_if_it_makes_no_difference(weight):
+    def f(x):
+        m = x.max(-1, keepdims=True)
+        return np.exp(x - weight * m) / np.exp(x - m).sum(-1, keepdims=True)
+
+    space = gcb.Euclidean(3)
+    bound = gcb.CurvatureBound(f, space.box(799.9, 800.1), space, vectorized=True)
+    with np.errstate(all="ignore"):
+        proof = _proof.Proof(TracedMap(bound, np.random.default_rng(0)), np.ones(1), 0.1)
+        proof.begin(0)
+    assert (proof.law(2) < 1) if weight == 1 else (proof.law(2) == np.inf)
+
+
+def test_the_pivots_of_a_congruence_are_proved_to_be_positive():
+    A, space = np.array([[1.0, 0.5, 0], [0, 2, -1], [0.3, 0, 1]]), gcb.SPD(3)
+    bound = gcb.CurvatureBound(lambda X: A @ X @ A.T, space.ball(np.eye(3), 0.8), space)
+    with np.errstate(all="ignore"):
+        traced = TracedMap(bound, np.random.default_rng(0))
+        proof = _proof.Proof(traced, np.ones(1), 0.1)
+        proof.begin(0)
+        assert proof.upper() == np.inf
+        proof.rule_out_poles()
+        assert proof.upper() < np.inf
+    pivots = traced.codomain.pivots(traced.at(traced.domain.point(traced.coordinates)))
+    whole = traced.coordinates, traced.domain.lo[None], traced.domain.hi[None]
+    lo, hi = np.stack([pivot for pivot, _ in pivots]).ends(*whole)
+    values = np.diagonal(np.linalg.cholesky(bound.f(bound.domain.sample(3000, 0))), 0, 1, 2) ** 2
+    assert np.all((lo > 0) & (lo <= values) & (values <= hi))
+
+
 def test_a_sum_over_a_ball_is_known_better_than_over_its_bounding_box():
     w = np.ones(80) / np.sqrt(80)
     enclosure = enclose(lambda x: np.log(1.5 + x @ w), ball(80), R, [1e-3])
@@ -255,15 +315,17 @@ def test_a_time_limit_leaves_a_valid_bound(seconds):
 
 
 def test_full_memory_leaves_a_valid_bound(monkeypatch):
-    sizes, real = [], _boxes.Boxes._keep
-    monkeypatch.setattr(_proof, "MEMORY", 30_000)
-    monkeypatch.setattr(
-        _boxes.Boxes,
-        "_keep",
-        lambda self, *new: (real(self, *new), sizes.append(self._boxes.nbytes)),
-    )
+    searches, totals, real = set(), [], _boxes.Boxes._keep
+
+    def keep(self, *new):
+        real(self, *new)
+        searches.add(self)
+        totals.append(sum(x._boxes[1:].nbytes + x._bounds[1:].nbytes for x in searches))
+
+    monkeypatch.setattr(_proof, "MEMORY", 3000)
+    monkeypatch.setattr(_boxes.Boxes, "_keep", keep)
     enclosure = enclose(np.sin, R.box(-4, 4), R, [3.0], rtol=1e-12)
-    assert max(sizes) <= 30_000
+    assert 2000 < max(totals) <= 3000
     assert not enclosure.converged[0]
     assert 8 * np.sin(0.75) ** 2 <= enclosure.upper[0] <= 4.51
 

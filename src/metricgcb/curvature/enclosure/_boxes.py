@@ -10,12 +10,22 @@ _WORK_PER_STEP = 30_000_000  # the search for the highest boxes, and each call, 
 _FINEST = 2.0**-60  # of the first box's side
 _MOST_SIDES = 64  # with more, halving one side gains nothing
 _MOST_TRIED, _STEPS_PER_TRY = 128, 3  # how many centres are evaluated, and how often
-_FEW = 1000  # so few boxes get fresh blame at every step: a bad cut now multiplies all later work
+_MOST_BLAMED = 32  # of the boxes of one step; more would hardly change their mean
 _DIVE = 6  # the most halvings in one step
 _DIVERS = 4  # the boxes that follow an infinite bound to where it arises
-_BLAME_LEFT = 0.4  # by a halving: the overestimate falls with the width, or with its square
-_DECISIVE = 0.1  # the share of a box's excess that some side must explain
-_WIDTH_COUNTS = 0.15  # beside the blame, which misses what only two halvings together would gain
+# These gave the fewest boxes over smooth, kinked and lopsided maps in two and three dimensions.
+_LEAST_BLAME = 0.03  # for what only several halvings together would gain
+_WIDTH_POWER = 0.75  # how much a side's width counts beside its blame, which is noisy
+_LEAST_WEIGHT = 0.2  # of a width, so that the one side to blame is halved however thin it is
+
+Blame = tuple[Array, float]  # that of each side for a unit of its width, and the most of any
+
+
+class Memory:
+    """The bytes that are left for the open boxes of several searches."""
+
+    def __init__(self, size: int) -> None:
+        self.left = size
 
 
 class Objective(ABC):
@@ -23,6 +33,9 @@ class Objective(ABC):
 
     lo: Array
     hi: Array
+    scales: Array | float = 1.0
+    """A side whose scale is larger is halved later, by that factor in its width."""
+
     cost: int
     overhead: int
     """The work for each box and for each call, in units of about ten nanoseconds."""
@@ -35,17 +48,14 @@ class Objective(ABC):
         """Bounds on parts of the boxes, outside which the function is at most `enough`."""
         return self.bounds(lo, hi), lo, hi
 
-    def typical(self, lo: Array, hi: Array) -> Array:
-        """The point of each box to which its sides shrink, when their blame is assigned."""
-        return lo / 2 + hi / 2
-
     def looseness(self, lo: Array, hi: Array, goal: float) -> Array:
-        """How much of its bound each box owes to its width, but for a constant in each group.
+        """How much of its bound each box owes to its width.
 
         A group, along the second axis, holds parts of one box, then itself, then a point of it.
         """
         bounds = self.bounds(lo.reshape(-1, lo.shape[-1]), hi.reshape(-1, hi.shape[-1]))
-        return np.maximum(bounds, 0).reshape(lo.shape[:-1])
+        bounds = np.maximum(bounds, 0).reshape(lo.shape[:-1])
+        return np.where(bounds < np.inf, np.maximum(bounds - bounds[:, -1:], 0), np.inf)
 
 
 class Boxes:
@@ -53,11 +63,13 @@ class Boxes:
 
     `upper` is proved. `seen` is the largest bound on a single point, `best`: no splitting will go
     below it. A box is halved along the side that bears most blame, which is the looseness that it
-    would lose if that side shrank to a point.
+    would lose if that side shrank to a point. Blame is pooled over the boxes of a step: each box's
+    own is so noisy that it leads to three times as many.
     """
 
-    def __init__(self, objective: Objective, memory: int) -> None:
-        self._objective, self._sides = objective, objective.hi - objective.lo
+    def __init__(self, objective: Objective, memory: Memory) -> None:
+        self.objective, self._sides = objective, objective.hi - objective.lo
+        self._memory = memory
         sides = len(self._sides)
         self.upper, self.seen, self.best = np.inf, 0.0, objective.lo
         self.work = self.count = self._steps = 0
@@ -65,12 +77,9 @@ class Boxes:
         self._per_step = max(1, _WORK_PER_STEP // (3 * objective.cost))
         self._free_boxes = objective.overhead // (4 * objective.cost)
         layout = [(name, np.float64, (sides,)) for name in ("lo", "hi")]
-        counts = [("depth", np.int32), ("due", np.int32)]  # the depth at which to assign blame anew
-        self._boxes = np.zeros(1, [*layout, ("blame", np.float32, (sides,)), *counts])
+        self._boxes = np.zeros(1, [*layout, ("depth", np.int32)])
         self._boxes["lo"], self._boxes["hi"] = objective.lo, objective.hi
         self._bounds = np.full(1, np.inf)  # -inf marks a free place
-        self._capacity = max(memory // (self._boxes.itemsize + 8), 4)
-        self._per_step = min(self._per_step, self._capacity // 4)
 
     def is_open(self, goal: float) -> bool:
         return self.upper > max(goal, self._closed)
@@ -88,18 +97,18 @@ class Boxes:
             return
         chosen = self._highest(goal)
         parents, inherited = self._boxes[chosen], self._bounds[chosen]
-        self._assign_blame(parents, inherited, goal)
+        blame = self._blame(parents, goal)
         self._bounds[chosen] = -np.inf
         halves = parents
         # A few boxes cost less than the call itself, so they are halved several times over.
         for _ in range(_DIVE if self.upper == np.inf or len(self._sides) == 1 else 2):
-            halves, whole = self._halved(halves)
+            halves, whole = self._halved(halves, blame)
             self._close(inherited[whole])
             inherited = np.tile(inherited[~whole], 2)
             if not 0 < 2 * len(halves) <= min(self._free_boxes, self._per_step):
                 break
         self._charge(len(halves))
-        bounds, lo, hi = self._objective.narrowed(halves["lo"], halves["hi"], goal)
+        bounds, lo, hi = self.objective.narrowed(halves["lo"], halves["hi"], goal)
         if np.any(lo > halves["lo"]) or np.any(hi < halves["hi"]):
             self._close(np.array(goal))
         bounds, halves["lo"], halves["hi"] = np.minimum(bounds, inherited), lo, hi
@@ -108,14 +117,17 @@ class Boxes:
         self._close(bounds[bounds <= goal])
         self._keep(halves[bounds > goal], bounds[bounds > goal])
         self.upper = max(self._closed, float(self._bounds.max()))
+        if self.upper == self._closed:
+            self._memory.left += self._boxes[1:].nbytes + self._bounds[1:].nbytes
+            self._boxes, self._bounds = self._boxes[:1].copy(), np.full(1, -np.inf)
 
     def _charge(self, boxes: int) -> None:
         self.count += boxes
-        self.work += boxes * self._objective.cost + self._objective.overhead
+        self.work += boxes * self.objective.cost + self.objective.overhead
 
     def _evaluated(self, lo: Array, hi: Array) -> Array:
         self._charge(len(lo))
-        return self._objective.bounds(lo, hi)
+        return self.objective.bounds(lo, hi)
 
     def _close(self, bounds: Array) -> None:
         self._closed = float(bounds.max(initial=self._closed))
@@ -130,36 +142,36 @@ class Boxes:
             count = min(count, _DIVERS) if self._steps % 8 else count
         return rows if len(rows) <= count else rows[np.argpartition(-keys, count)[:count]]
 
-    def _assign_blame(self, boxes: np.ndarray, bounds: Array, goal: float) -> None:
-        """Where no side explains much of the excess over `goal`, none is blamed: widths decide."""
+    def _blame(self, boxes: np.ndarray, goal: float) -> Blame:
         sides = len(self._sides)
-        few = np.count_nonzero(self._bounds > goal) <= _FEW
-        due = np.flatnonzero(few | (boxes["depth"] >= boxes["due"]))
-        if sides == 1 or not due.size:
-            return
-        lo, hi = boxes["lo"][due, None], boxes["hi"][due, None]
-        point = self._objective.typical(lo, hi)
+        if sides == 1:
+            return np.ones(1), 1.0
+        boxes = boxes[:: -(-len(boxes) // _MOST_BLAMED)]
+        lo, hi = boxes["lo"][:, None], boxes["hi"][:, None]
         shrunk = np.eye(sides + 2, sides, dtype=bool)
         shrunk[-1] = True
-        lo, hi = (np.where(shrunk, point, end) for end in (lo, hi))
-        self._charge(len(due) * len(shrunk))
-        looseness = self._objective.looseness(lo, hi, goal)
+        lo, hi = (np.where(shrunk, lo / 2 + hi / 2, end) for end in (lo, hi))
+        self._charge(len(boxes) * len(shrunk))
+        looseness = self.objective.looseness(lo, hi, goal)
         others, own = looseness[:, :-2], looseness[:, -2:-1]
-        blame = np.where(own < np.inf, np.fmax(own - others, 0), others < np.inf)
-        excess = np.where(own < np.inf, np.minimum(bounds[due, None] - goal, own), 1)
-        most = blame.max(axis=1, keepdims=True)
-        blame = np.where(most >= _DECISIVE * excess, blame / most, 0)
-        boxes["blame"][due], boxes["due"][due] = np.nan_to_num(blame), boxes["depth"][due] + sides
+        blame = np.where(own < np.inf, np.fmax(1 - others / own, 0), others < np.inf).mean(axis=0)
+        return np.nan_to_num(blame / np.median(self._widths(boxes), axis=0), posinf=0), blame.max()
 
-    def _halved(self, boxes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _widths(self, boxes: np.ndarray) -> Array:
+        return np.nan_to_num((boxes["hi"] - boxes["lo"]) / self._sides)
+
+    def _halved(self, boxes: np.ndarray, blame: Blame) -> tuple[np.ndarray, np.ndarray]:
         """The halves, and which boxes are too narrow to have any."""
-        widths = np.nan_to_num((boxes["hi"] - boxes["lo"]) / self._sides)
-        scores = boxes["blame"] + _WIDTH_COUNTS * widths / widths.max(axis=1, keepdims=True)
+        widths = self._widths(boxes)
+        shares = blame[0] * widths
+        shares = np.nan_to_num(blame[1] * shares / shares.max(axis=1, keepdims=True))
+        weights = (widths / self.objective.scales) ** _WIDTH_POWER
+        weights = weights / weights.max(axis=1, keepdims=True) + _LEAST_WEIGHT
+        scores = (shares + _LEAST_BLAME) * weights
         rows, side = np.arange(len(boxes)), np.argmax(np.where(widths > 0, scores, -1), axis=1)
         lo, hi = boxes["lo"][rows, side], boxes["hi"][rows, side]
         middle = lo / 2 + hi / 2
         whole = ~((lo < middle) & (middle < hi) & (widths[rows, side] > _FINEST))
-        boxes["blame"][rows, side] *= _BLAME_LEFT
         boxes["depth"] += 1
         left, right = boxes.copy(), boxes.copy()
         left["hi"][rows, side] = right["lo"][rows, side] = middle
@@ -172,15 +184,17 @@ class Boxes:
             self.seen, self.best = float(values.max()), centres[np.argmax(values)]
 
     def _keep(self, boxes: np.ndarray, bounds: Array) -> None:
-        free = np.flatnonzero(self._bounds == -np.inf)
-        if len(free) < len(boxes):
-            size = len(self._bounds)
-            added = min(size + len(boxes), self._capacity - size)
+        size, each = len(self._bounds), self._boxes.itemsize + self._bounds.itemsize
+        if np.count_nonzero(self._bounds == -np.inf) < len(boxes):
+            added = min(size // 2 + len(boxes), self._memory.left // each)
+            self._memory.left -= added * each
             self._boxes = np.concatenate([self._boxes, np.zeros(added, self._boxes.dtype)])
             self._bounds = np.concatenate([self._bounds, np.full(added, -np.inf)])
-            if len(free) + added < len(boxes):  # memory is full: the lower half is closed as it is
-                lower = np.argpartition(self._bounds, self._capacity // 2)[: self._capacity // 2]
-                self._close(self._bounds[lower])
-                self._bounds[lower] = -np.inf
-            free = np.flatnonzero(self._bounds == -np.inf)
-        self._boxes[free[: len(boxes)]], self._bounds[free[: len(boxes)]] = boxes, bounds
+        if np.count_nonzero(self._bounds == -np.inf) < len(boxes):
+            # Memory is full: all but the highest are closed as they are, which frees half of it.
+            ranked = np.sort(np.concatenate([self._bounds, bounds]))
+            self._close(ranked[-(len(self._bounds) // 2) - 1])
+            self._bounds[self._bounds <= self._closed] = -np.inf
+            boxes, bounds = boxes[bounds > self._closed], bounds[bounds > self._closed]
+        free = np.flatnonzero(self._bounds == -np.inf)[: len(boxes)]
+        self._boxes[free], self._bounds[free] = boxes, bounds

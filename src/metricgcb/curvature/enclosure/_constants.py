@@ -15,10 +15,11 @@ from ..._arrays import Array
 from ...intervals import Forms, IntervalArray, Program, grown, slack
 from ._boxes import Objective
 from ._traced import TracedMap
-from .geometry._norms import Ball, ball_of, limit_to_ball, operator_norm
+from .geometry._norms import Ball, ball_of, limit_to_ball
+from .geometry._tensors import operator_norm
 
 _HIGHEST_UNROLLED = 6  # up to this dimension, each entry of the tensor has its own formula
-_HIGHEST_AFFINE = 12  # beyond it, boxes stay too wide for affine forms to gain anything
+HIGHEST_AFFINE = 12  # beyond it, boxes stay too wide for affine forms to gain anything
 _MOST_ENTRIES = 8_000_000  # of the tensors in memory at a time
 _COST_OF_A_NORM = 40  # for each entry of a tensor
 
@@ -38,7 +39,8 @@ class Derivative(Objective):
         self._traced, self._order, self._accuracy = traced, order, accuracy
         domain = traced.domain
         self._n, self._m = domain.norm.size, traced.codomain.norm.size
-        p, self._u, self._w = (IntervalArray.variables(traced.graph, self._n) for _ in range(3))
+        p = traced.coordinates
+        self._u, self._w = (IntervalArray.variables(traced.graph, self._n) for _ in range(2))
         x, v = domain.point(p), domain.velocity(p, self._u)
         if order == 1:
             form, continuous = traced.velocity(x, v), traced.continuous(x, None)
@@ -54,7 +56,7 @@ class Derivative(Objective):
         self._size, self._is_zero = entries.size, entries.is_zero()
         inputs: Any = np.concatenate([p, traced.directions, *seeds])
         outputs: Any = np.concatenate([entries.ravel().provided(continuous), constraints])
-        symbols = len(self.lo) if len(self.lo) <= _HIGHEST_AFFINE else 0
+        symbols = len(self.lo) if len(self.lo) <= HIGHEST_AFFINE else 0
         self._program = Program(traced.graph, inputs.listed, outputs.listed, symbols)
         self.cost = self._program.cost + _COST_OF_A_NORM * self._size
         self.overhead = self._program.overhead

@@ -60,6 +60,7 @@ class _Run:
             proof.begin(0)
             complete = False
             with suppress(OutOfTime), time_limit(_TENSOR_SHARE * seconds_left()):
+                proof.rule_out_poles()
                 proof.begin(1)
                 complete = True
         share = _SEARCH_SHARE if proof.follows_geodesics else _SEARCH_SHARE_WITHOUT

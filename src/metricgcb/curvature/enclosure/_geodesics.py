@@ -1,10 +1,11 @@
 """The measure itself, on boxes of geodesics and fractions.
 
 A geodesic has velocity h at its point z, and runs from time -t to 1 - t. Turning it round exchanges
-t and 1 - t, so t <= 1/2 is enough. Two bounds hold, each tight where the other is not:
+t and 1 - t, so t <= 1/2 is enough. The codomain gives the measure from the image's `Chord`, which
+is enclosed in two ways:
 
-- half the mean of the image's acceleration, under the hat with its peak at z; and
-- the norm of the sum of the mean slopes from z to the two ends, which holds across kinks too.
+- by the chain rules of divided differences, which are tight for short geodesics and simple kinks;
+- from the mean slopes towards the two ends, which are tight as t → 0 where kinks are nested.
 """
 
 from collections.abc import Callable
@@ -14,73 +15,72 @@ from typing import Any
 import numpy as np
 
 from ..._arrays import Array
-from ...intervals import Forms, IntervalArray, Program, greatest, grown
+from ...intervals import Chord, Forms, IntervalArray, Program, greatest, grown
 from ._boxes import Objective
+from ._field import Field
 from ._traced import TracedMap
 from .geometry._norms import ball_of
 
 Lengths = tuple[float, float]
 
 HIGHEST_DIMENSION = 4  # of the domain; boxes have twice as many sides, and one more
+_SCALE_OF_T = 4  # all its range changes the measure about as much as a quarter of another side's
 
 
 class Formulas:
     """The programs that all radii share. Their inputs are z, h, t, any directions and σ, and
     then the least and the most that the norm of h may be.
+
+    If `centred`, z is the mean of the three points instead of the middle one. A smooth map's
+    measure then hardly varies with t, and needs a tenth of the boxes. But a sharp feature lies
+    askew across all their sides.
     """
 
-    def __init__(self, traced: TracedMap, accuracy: float) -> None:
-        self.traced, self._accuracy = traced, accuracy
+    def __init__(self, traced: TracedMap, accuracy: float, centred: bool) -> None:
+        self.traced, self._accuracy, self.centred = traced, accuracy, centred
         domain, graph = traced.domain, traced.graph
         self._z, self._h = z, h = [IntervalArray.variables(graph, len(domain.lo)) for _ in "zh"]
+        self._s = s = IntervalArray.variables(graph, ())
         t, sigma, shortest, longest = IntervalArray.variables(graph, 4)
         self._parameters = t.like([*z, *h, t, *traced.directions])
-        self._share = (1 + sigma) / 2  # of the way along a piece of the geodesic
-        ends = domain.geodesic(z, h, -t), domain.geodesic(z, h, 1 - t)
-        self._ends = np.stack([end.point for end in ends])
+        self._point, inside = domain.geodesic(z, h, s - (1 - 2 * t) / 3 if centred else s)
+        self._ends = np.stack([self._point.at((s, time)) for time in (-t, 1 - t)])
         too_short = shortest**2 - domain.norm.formula(h) ** 2
         constraints = [domain.norm.excess(h, longest), too_short[None], traced.direction_box()[2]]
-        constraints += [end.constraints for end in ends]
+        constraints += [inside.at((s, time)) for time in (-t, 1 - t)]
         if not domain.flat:
             constraints.append(domain.constraints(z))
         self._constraints = np.concatenate(constraints)
 
-        bounds = [self._by_acceleration(t)]
-        if traced.codomain.has_chart:
-            bounds.append(self._by_slopes(t))
         inputs = self._parameters.listed + sigma.listed + shortest.listed + longest.listed
+        image = traced.codomain.along_chords(traced.at(self._point))
+        chords = [(image.differences(s, t), len(inputs) - 3)]
+        if not centred:
+            chords.append((self._by_slopes(image, t, (1 + sigma) / 2), len(inputs) - 2))
         self.programs = []
-        for bound, vector in bounds:
+        for chord, symbols in chords:
+            bound, vector = traced.codomain.measure(chord, t)
             entries = vector[:0] if traced.codomain.norm.has_formula else vector
             outputs: Any = np.concatenate([bound[None], self._constraints, entries])
-            self.programs.append(Program(graph, inputs, outputs.listed, len(inputs) - 2))
+            self.programs.append(Program(graph, inputs, outputs.listed, symbols))
 
-    def _by_acceleration(self, t: Any) -> tuple[Any, Any]:
-        traced, norm = self.traced, self.traced.codomain.norm
-        x, v, christoffel, _ = traced.domain.geodesic(self._z, self._h, self._share - t)
-        half = traced.acceleration(x, v, v, christoffel).provided(traced.continuous(x, v)) / 2
-        position = (2 * t - 1) / 3  # the hat's centre of mass, on [-1, 1]
-        if not traced.codomain.flat:  # the frames along the image are not parallel
-            return norm.formula(half).averaged(position), half
-        mean = half.averaged(position)
-        return norm.formula(mean), mean
-
-    def _by_slopes(self, t: Any) -> tuple[Any, Any]:
-        traced, codomain = self.traced, self.traced.codomain
-        at_z = traced.at(traced.domain.point(self._z))
-        base, y, dy = (IntervalArray.variables(traced.graph, at_z.shape) for _ in range(3))
-        chart_rate = codomain.chart(base, y).derivative(y, dy)
-        total, error = t.like(0.0), 0.0
-        behind, ahead = (codomain.chart(at_z, traced.at(end)) for end in self._ends)
-        for step, time, sign in (behind, t, -1), (ahead, 1 - t, 1):
-            x, v, _, _ = traced.domain.geodesic(self._z, self._h, sign * time * self._share)
-            rate = chart_rate.at((base, at_z), (y, traced.at(x)), (dy, traced.rate(x, v)))
-            mean = sign * rate.provided(traced.continuous(x, None)).averaged(0.0)
-            slope, tail = codomain.logarithm(mean.either(step / time), time)
-            total, error = total + slope, error + tail
-        if codomain.flat:  # the map's slope cancels here before anything is divided by t
-            total = total.either((behind + t * (ahead - behind)) / (0.25 - (t - 0.5) ** 2))
-        return codomain.norm.formula(total) + error, total
+    def _by_slopes(self, value: Any, t: Any, share: Any) -> Chord:
+        """Each slope is a quotient, and also a mean over the `share` of the way to its end."""
+        s = self._s
+        rate = value.derivative(s, 1.0)
+        start, middle, stop = (value.at((s, time)) for time in (-t, 0.0, 1 - t))
+        behind, ahead = (
+            rate.at((s, time * share))
+            .provided(value.at((s, time * share)))
+            .averaged(0.0)
+            .either((end - middle) / time)
+            for end, time in ((start, -t), (stop, 1 - t))
+        )
+        # The map's slope cancels here before anything is divided by t.
+        direct = (start - middle + t * (stop - start)) / (0.25 - (t - 0.5) ** 2)
+        rise = (stop - start).either(ahead + t * (behind - ahead))
+        bend = (ahead - behind).either(direct)
+        return Chord(start, middle, stop, rise, bend, closed=lambda formulas: formulas)
 
     def outputs(self, program: Program, lo: Array, hi: Array, lengths: Lengths) -> Forms:
         """The bound, the constraints, and any entries of the vector, on each row's box."""
@@ -101,8 +101,10 @@ class Formulas:
         """As `Objective.narrowed`, by one of the programs."""
         outputs, ones = self.outputs(program, lo, hi, lengths), np.ones(len(lo))
         parts = outputs.rows(slice(1)), outputs.rows(slice(1, 1 + self._constraints.size))
-        bound, lo, hi = greatest(*parts, np.vstack([lo.T, -ones]), np.vstack([hi.T, ones]), enough)
-        return np.minimum(bound, self.ceiling(outputs)[0]), lo[:-1].T, hi[:-1].T
+        sides, symbols = lo.shape[1], outputs.affine.shape[1] - 1
+        box = np.vstack([lo.T, -ones])[:symbols], np.vstack([hi.T, ones])[:symbols]
+        bound, lo, hi = greatest(*parts, *box, enough)
+        return np.minimum(bound, self.ceiling(outputs)[0]), lo[:sides].T, hi[:sides].T
 
     def geodesics(self, parameters: Array) -> tuple[Array, Array, Array]:
         """About the x, y and t that each row stands for, in the user's coordinates."""
@@ -130,6 +132,10 @@ class WithinRadius(Objective):
         lo, hi, _ = formulas.traced.direction_box()
         self.lo = np.concatenate([domain.lo, -steps, [0.0], lo])
         self.hi = np.concatenate([domain.hi, steps, [0.5], hi])
+        self.scales = np.where(np.arange(len(self.lo)) == 2 * len(steps), _SCALE_OF_T, 1.0)
+        if not formulas.centred:  # near a sharp feature the point matters at the radius's scale
+            self.scales[: len(steps)] = np.fmin(self.length / (domain.hi - domain.lo), 0.5) * 2
+        self.field: Field | None = None
         self.cost = sum(program.cost for program in formulas.programs)
         self.overhead = sum(program.overhead for program in formulas.programs)
 
@@ -139,18 +145,14 @@ class WithinRadius(Objective):
     def narrowed(self, lo: Array, hi: Array, enough: float) -> tuple[Array, Array, Array]:
         found, lo, hi = np.full(len(lo), np.inf), lo.copy(), hi.copy()
         shortest = self._harmless(enough) if enough > 0 else 0.0
+        if self.field is not None:
+            found = self.field.bounds(lo, hi, self.length, self._formulas.centred)
         for program in self._formulas.programs:
             if (rows := np.flatnonzero(found > enough)).size:
                 box = lo[rows], hi[rows], (shortest, self.length)
                 bound, lo[rows], hi[rows] = self._formulas.narrowed(program, *box, enough)
                 found[rows] = np.fmin(found[rows], bound)
         return np.maximum(found, enough) if shortest else found, lo, hi
-
-    def typical(self, lo: Array, hi: Array) -> Array:
-        """The outer end of h: halving it does not remove the looseness that is due to its size."""
-        point, n = lo / 2 + hi / 2, len(self._formulas.traced.domain.lo)
-        point[..., n : 2 * n] = np.where(point > 0, hi, lo)[..., n : 2 * n]
-        return point
 
     def looseness(self, lo: Array, hi: Array, goal: float) -> Array:
         """That of the lower bound of the two, unless the first misses `goal` even at a point."""

@@ -5,21 +5,23 @@ from __future__ import annotations
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from ..._arrays import Array, BoolArray
 from ..._deadline import check_time
 from ...intervals import TooLarge, grown
-from ._boxes import Boxes
-from ._constants import objectives
+from ._boxes import Boxes, Memory
+from ._constants import HIGHEST_AFFINE, objectives
+from ._divisors import keep_clear_of_zero
+from ._field import Field
 from ._geodesics import HIGHEST_DIMENSION, Formulas, WithinRadius
 from ._result import envelope
 from ._traced import TracedMap
 
-MEMORY = 2**28  # in bytes, for the open boxes of all radii together
-_SIDE_TASK_PENALTY = 6
+MEMORY = 2**27  # in bytes, for the open boxes of all radii together; twice that while they move
+# Work counts for this much more, so the task gets that much less of the time.
+_SIDE_TASK_PENALTY, _RIVAL_PENALTY = 10, 5
 _AFTERWORK = 200_000_000  # on κ(r) / r² as r → 0, once the radii need none: a second or two
 
 
@@ -30,6 +32,7 @@ class _Task:
     boxes: Boxes
     order: int = 0
     radius: float = 0.0
+    formulas: Formulas | None = None
 
 
 class Proof:
@@ -39,8 +42,9 @@ class Proof:
         self._traced, self._rtol, self._accuracy = traced, rtol, max(rtol / 16, 1e-12)
         self.diameter = traced.domain.diameter
         self._radii = np.minimum(radii, self.diameter)
-        self._memory = MEMORY // (len(radii) + 4)
+        self._memory = Memory(MEMORY)
         self._tasks: list[_Task] = []
+        self._has_field = False
         domain = traced.domain
         self.follows_geodesics = domain.has_geodesics and len(domain.lo) <= HIGHEST_DIMENSION
 
@@ -57,6 +61,10 @@ class Proof:
         bounds = [task.boxes.upper for task in self._tasks if task.order == order]
         return min(bounds, default=np.inf)
 
+    @property
+    def _unbounded(self) -> bool:
+        return min(self._derivative(1), self._derivative(2)) == np.inf
+
     def law(self, order: int) -> float:
         return self._scaled(order, self._derivative(order))
 
@@ -69,7 +77,8 @@ class Proof:
         own = np.full(len(self._radii), np.inf)
         for task in self._tasks:
             if not task.order:
-                own[self._radii == task.radius] = self._scaled(0, task.boxes.upper)
+                at = self._radii == task.radius
+                own[at] = np.minimum(own[at], self._scaled(0, task.boxes.upper))
         return envelope(self._radii, self._radii, own, self.law(1), self.law(2), self.diameter)
 
     def begin(self, which: int) -> None:
@@ -81,9 +90,35 @@ class Proof:
                     boxes.step(0.0)
                     self._tasks.append(_Task(boxes, order))
 
-    @cached_property
-    def _formulas(self) -> Formulas:
-        return Formulas(self._traced, self._accuracy)
+    def rule_out_poles(self) -> None:
+        """With many sides, splitting on the derivatives themselves would not end in time."""
+        if self._unbounded and HIGHEST_DIMENSION < len(self._traced.domain.lo) <= HIGHEST_AFFINE:
+            with suppress(TooLarge):
+                if not self._traced.directions.size and keep_clear_of_zero(self._traced, MEMORY):
+                    self._tasks.clear()
+                    self.begin(0)
+
+    def _follow_geodesics(self, radii: list[float]) -> None:
+        """Which way of placing the boxes is the faster cannot be told beforehand, so both run."""
+        for centred in True, False:
+            with suppress(TooLarge):
+                formulas = Formulas(self._traced, self._accuracy, centred)
+                for radius in radii:
+                    boxes = Boxes(WithinRadius(formulas, radius, self._harmless), self._memory)
+                    self._tasks.append(_Task(boxes, radius=radius, formulas=formulas))
+
+    def _share_a_field(self) -> None:
+        """Once the boxes of geodesics have cost as much as the grid will."""
+        domain = self._traced.domain
+        second = next((task.boxes.objective for task in self._tasks if task.order == 2), None)
+        if self._has_field or second is None or not domain.flat:
+            return
+        spent = sum(task.boxes.work for task in self._tasks if not task.order)
+        if spent > Field.cost(second, len(domain.lo)):
+            field, self._has_field = Field(self._traced, second), True
+            for task in self._tasks:
+                if isinstance(task.boxes.objective, WithinRadius):
+                    task.boxes.objective.field = field
 
     def refine(
         self,
@@ -104,23 +139,20 @@ class Proof:
             unmet = upper > goals
             if waiting and unmet.any():
                 waiting = False
-                with suppress(TooLarge):
-                    for radius in np.unique(self._radii[unmet]).tolist():
-                        objective = WithinRadius(self._formulas, radius, self._harmless)
-                        boxes = Boxes(objective, self._memory)
-                        self._tasks.append(_Task(boxes, radius=radius))
+                self._follow_geodesics(np.unique(self._radii[unmet]).tolist())
             useful = [(task, self._goal(task, upper, goals, unmet)) for task in self._tasks]
             useful = [(task, goal) for task, goal in useful if task.boxes.is_open(goal)]
             if not useful:
                 return
             task, goal = min(useful, key=lambda pair: self._spent(pair[0], goals, unmet))
             task.boxes.step(goal)
-            if not task.order:
+            self._share_a_field()
+            if task.formulas is not None:
                 seen = self._scaled(0, task.boxes.seen) * (1 + self._rtol / 2)
                 known = goals[self._radii == task.radius].min()
                 if max(known, offered.get(task.radius, 0)) < seen < np.inf:
                     offered[task.radius] = seen * (1 + self._rtol / 4)
-                    (x,), (y,), (t,) = self._formulas.geodesics(task.boxes.best[None])
+                    (x,), (y,), (t,) = task.formulas.geodesics(task.boxes.best[None])
                     goals = offer(x, y, float(t))
 
     def _spent(self, task: _Task, goals: Array, unmet: BoolArray) -> float:
@@ -131,21 +163,20 @@ class Proof:
             return unmet & (hope <= goals) & other.boxes.is_open(other.boxes.seen)
 
         if task.order:
-            likeliest = bool(settles(task).any())
-        else:
-            own = self._radii == task.radius
-            likeliest = not any(
-                settles(other)[own].any() for other in self._tasks if other.order == 2
-            )
-        return task.boxes.work * (1 if likeliest else _SIDE_TASK_PENALTY)
+            return task.boxes.work * (1 if settles(task).any() else _SIDE_TASK_PENALTY)
+        own = self._radii == task.radius
+        if any(settles(other)[own].any() for other in self._tasks if other.order == 2):
+            return task.boxes.work * _SIDE_TASK_PENALTY
+        rivals = (other.boxes.upper for other in self._tasks if other.radius == task.radius)
+        return task.boxes.work * (_RIVAL_PENALTY if min(rivals) < task.boxes.upper else 1)
 
     def _goal(self, task: _Task, upper: Array, goals: Array, unmet: BoolArray) -> float:
         """The bound at which the task's boxes may close; infinite if it is of no use just now."""
         limit = task.boxes.seen * (1 + self._rtol / 4)
         if not task.order:
             own = unmet & (self._radii == task.radius)
-            # A finite slope comes first. Without one, the enclosure is unbounded as t → 0 too.
-            if not own.any() or self._derivative(1) == np.inf:
+            # A finite law comes first. Without one, the enclosure is unbounded as t → 0 too.
+            if not own.any() or self._unbounded:
                 return np.inf
             return max(limit, goals[own].min() / self._scaled(0, 1 + 1e-12))
         hope = self._scaled(task.order, limit) * self._radii**task.order

@@ -30,6 +30,7 @@ class TracedMap:
         self.graph = graph = Graph(check_time)
         self.codomain = codomain_of(bound.codomain)
         self.domain = domain_of(bound.domain, graph)
+        self.coordinates = IntervalArray.variables(graph, len(self.domain.lo))
         self.stretch, self.direction_radius = self.codomain.stretch, 1.0
         self.directions = IntervalArray.variables(graph, 0)
         samples = bound.domain.sample(_SAMPLES, rng)
@@ -115,7 +116,8 @@ class TracedMap:
             size = np.abs(np.nan_to_num(expected, posinf=0, neginf=0)).max()
             margin = _AGREEMENT * (size + _AGREEMENT * np.abs(points).max())
             if not np.any((expected < lo - margin) | (expected > hi + margin)):
-                return values.astype(np.float64).reshape(shape)
+                values = values.astype(np.float64).reshape(shape)
+                return values.without_shifts(inputs[first], points[0, first])
         raise NotImplementedError(
             f"{name} gives other values on numbers than the formula that it gave on intervals. A "
             "proof needs one fixed formula: no randomness or state, no test of the argument's "

@@ -10,9 +10,11 @@ from ....spaces import GeodesicSpace, Region
 from ._codomain import Codomain
 from ._domain import Domain
 from ._flat import FlatBall, FlatBox, FlatCodomain, FlatHull
-from ._hyperbolic import HyperbolicBall, HyperbolicCodomain
+from ._hyperbolic import HyperbolicBall
+from ._into_hyperbolic import BallCodomain, HalfSpaceCodomain, HyperboloidCodomain
+from ._into_spd import SpdCodomain, SpdPlaneCodomain
 from ._norms import Norm
-from ._spd import SpdBall, SpdCodomain
+from ._spd import SpdBall
 
 # An argument that is not listed here might change the geometry.
 _UNDERSTOOD = {
@@ -24,6 +26,11 @@ _UNDERSTOOD = {
     "SPD": {"n", "metric"},
 }
 _FLAT_REGIONS = {"ball": FlatBall, "box": FlatBox, "hull": FlatHull}
+_MODELS: dict[str, Any] = {
+    "hyperboloid": HyperboloidCodomain,
+    "ball": BallCodomain,
+    "half-space": HalfSpaceCodomain,
+}
 _CENTRING_STEPS = 40
 
 
@@ -53,9 +60,9 @@ def codomain_of(space: GeodesicSpace) -> Codomain:
     name, arguments = _described(space, "codomain")
     if name == "Hyperbolic":
         c = -float(arguments.get("curvature", -1.0))
-        return HyperbolicCodomain(arguments["dim"], arguments["model"], c)
+        return _MODELS[arguments["model"]](arguments["dim"], c)
     if name == "SPD":
-        return SpdCodomain(arguments["n"])
+        return SpdPlaneCodomain() if arguments["n"] == 2 else SpdCodomain(arguments["n"])
     return FlatCodomain(*_flat(space, name, arguments))
 
 

@@ -3,8 +3,7 @@
 from abc import ABC, abstractmethod
 from typing import Any
 
-import numpy as np
-
+from ....intervals import Chord
 from ._norms import Norm
 
 
@@ -16,7 +15,6 @@ class Codomain(ABC):
     """The length of a tangent vector is at most `stretch` times the `norm` of its components."""
 
     flat = False
-    has_chart = True
 
     @abstractmethod
     def ambient(self, values: Any) -> Any:
@@ -29,18 +27,17 @@ class Codomain(ABC):
     def acceleration(self, y: Any, du: Any, dw: Any, second: Any) -> Any:
         """The covariant second derivative, from the ambient first and second ones."""
 
-    @abstractmethod
-    def chart(self, base: Any, y: Any) -> Any:
-        """The logarithm L of y at `base`; in a curved space, 2 tanh(L / 2), which is rational."""
+    def pivots(self, y: Any) -> list[tuple[Any, Any]]:
+        """Positive numbers that `velocity` divides by, each with its product with those before."""
+        return []
+
+    def along_chords(self, y: Any) -> Any:
+        """An ambient point, in the coordinates whose chord `measure` takes."""
+        return y
 
     @abstractmethod
-    def logarithm(self, slope: Any, time: Any) -> tuple[Any, Any]:
-        """L / time at the point whose chart is slope * time, and a bound on the error of that."""
+    def measure(self, chord: Chord, t: Any) -> tuple[Any, Any]:
+        """The measure of an image with this chord, or more, but for `stretch`.
 
-
-def series_tail(slope: Any, square: Any, terms: int) -> Any:
-    """What artanh(q) / q = sum of q^2k / (2k + 1) leaves after `terms`, times the slope's norm.
-
-    `square` is at least q². From 1 on there is no bound, and the quotient has none either.
-    """
-    return np.linalg.norm(slope) * square**terms / (2 * terms + 1) / np.maximum(1 - square, 0)
+        Then a vector whose `norm` is no less, for where that norm has no formula.
+        """

@@ -1,22 +1,13 @@
 """What a proof needs of a region."""
 
 from abc import ABC, abstractmethod
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ...._arrays import Array
 from ....intervals import IntervalArray
 from ._norms import Norm
-
-
-class Motion(NamedTuple):
-    """A geodesic at one time, in ambient coordinates."""
-
-    point: Any
-    velocity: Any
-    acceleration: Any
-    constraints: Any  # none is above 0 if the point is in the region
 
 
 class Domain(ABC):
@@ -64,8 +55,13 @@ class Domain(ABC):
         """The symmetric bilinear form that, for w = u, is the acceleration of a geodesic."""
 
     @abstractmethod
-    def geodesic(self, p: Any, h: Any, s: Any) -> Motion:
-        """At time s, from -1 to 1, for a velocity h no longer than the diameter."""
+    def geodesic(self, p: Any, h: Any, s: Any) -> tuple[Any, Any]:
+        """The ambient point at time s, for the velocity h at time 0, and its `constraints`."""
+
+    @property
+    def steps(self) -> Array:
+        """In a flat space, the matrix that takes a tangent vector to a change of coordinates."""
+        raise NotImplementedError
 
     def longest_steps(self, length: float) -> Array:
         """A bound on each component of the steps in the region whose `norm` is at most `length`."""

@@ -8,6 +8,7 @@ import numpy as np
 from ...._arrays import Array, IntArray
 from ....intervals import (
     LIBRARY_ROUNDINGS,
+    Chord,
     Graph,
     IntervalArray,
     down,
@@ -17,7 +18,7 @@ from ....intervals import (
     up,
 )
 from ._codomain import Codomain
-from ._domain import Domain, Motion
+from ._domain import Domain
 from ._norms import Ball, Norm, Whitening, exactly, limit_sums, magnitudes, matmul
 
 _MOST_FACETS = 48  # any subset of them bounds a region that contains the hull
@@ -59,13 +60,17 @@ class FlatDomain(Domain):
     def point(self, p: Any) -> Any:
         return p
 
-    def geodesic(self, p: Any, h: Any, s: Any) -> Motion:
+    def geodesic(self, p: Any, h: Any, s: Any) -> tuple[Any, Any]:
         moved = p + self._step(s * h)
-        return Motion(self.point(moved), self.velocity(p, h), 0 * h, self.constraints(moved))
+        return self.point(moved), self.constraints(moved)
 
     def longest_steps(self, length: float) -> Array:
         steps = super().longest_steps(length)
         return steps if self._whitening else np.minimum(steps, grown(self.hi - self.lo))
+
+    @property
+    def steps(self) -> Array:
+        return self._step(np.eye(self.norm.size))
 
     def _step(self, h: Any) -> Any:
         """The change of coordinates along the tangent vector h."""
@@ -210,8 +215,6 @@ class FlatCodomain(Codomain):
     def acceleration(self, y: Any, du: Any, dw: Any, second: Any) -> Any:
         return second
 
-    def chart(self, base: Any, y: Any) -> Any:
-        return y - base
-
-    def logarithm(self, slope: Any, time: Any) -> tuple[Any, Any]:
-        return slope, 0.0
+    def measure(self, chord: Chord, t: Any) -> tuple[Any, Any]:
+        bend = chord.closed(chord.bend)
+        return self.norm.formula(bend), bend

@@ -1,4 +1,4 @@
-"""Hyperbolic space, in the ambient coordinates of the hyperboloid of curvature -1, time first."""
+"""Balls of hyperbolic space, in the coordinates of the hyperboloid of curvature -1, time first."""
 
 import math
 from typing import Any
@@ -16,28 +16,13 @@ from ....intervals import (
     slack,
     up,
 )
-from ._codomain import Codomain, series_tail
-from ._domain import Domain, Motion
+from ._domain import Domain
 from ._norms import Norm, limit_sums, limit_to_ball
 
-LONGEST_SERIES = 20.0  # of the geodesics for which cosh is summed; intervals are useless beyond
-_SERIES_ACCURACY = 1e-12
-_LOGARITHM_TERMS = 16  # within 1% up to a distance of 3.3
+LONGEST_GEODESIC = 20.0  # that is followed; intervals are useless beyond
 
 
-def cosh_and_sinhc(square: Any, longest: float) -> tuple[Any, Any]:
-    """cosh(d) and sinh(d) / d from d², for 0 <= d <= `longest`, with no root to spoil d = 0."""
-    factor, cosh, sinhc, k = square.like(1.0), 0.0, 0.0, 0
-    while k < 2 or longest ** (2 * k) / math.factorial(2 * k) > _SERIES_ACCURACY:
-        cosh, sinhc = cosh + factor * square**k, sinhc + factor / (2 * k + 1) * square**k
-        factor, k = factor / ((2 * k + 1) * (2 * k + 2)), k + 1
-    # Either tail is at most the first term left out of cosh, times cosh(longest).
-    most = float(grown(math.cosh(longest), LIBRARY_ROUNDINGS))
-    tails = factor * square**k * square.unknown(0.0, most, (2,))
-    return cosh + tails[0], sinhc + tails[1]
-
-
-def _with_time(spatial: Any) -> Any:
+def with_time(spatial: Any) -> Any:
     return np.concatenate([np.sqrt(1 + spatial @ spatial)[None], spatial])
 
 
@@ -45,7 +30,7 @@ def _from_model(x: Any, model: str, c: float) -> Any:
     """On the hyperboloid too, a point is defined by its spatial coordinates."""
     x = x * np.sqrt(x.like(c))
     if model == "hyperboloid":
-        return _with_time(x[1:])
+        return with_time(x[1:])
     if model == "ball":
         return np.concatenate([(1 + x @ x)[None], 2 * x]) / (1 - x @ x)
     across, height = x[:-1] / x[-1], x[-1]
@@ -61,14 +46,14 @@ def _to_model(x: Any, model: str, c: float) -> Any:
     return x / np.sqrt(x.like(c))
 
 
-def _boosted(x: Any, to: Any) -> Any:
+def boosted(x: Any, to: Any) -> Any:
     """`x` under the translation that takes the origin to the point `to`."""
     along = to[1:] @ x[1:]
     spatial = x[1:] + (x[0] + along / (1 + to[0])) * to[1:]
     return np.concatenate([(to[0] * x[0] + along)[None], spatial])
 
 
-def _opposite(x: Any) -> Any:
+def opposite(x: Any) -> Any:
     return np.concatenate([x[:1], -x[1:]])
 
 
@@ -97,7 +82,7 @@ class HyperbolicBall(Domain):
                 "Move it nearer, by an isometry inside the map."
             )
         self._center = _from_model(given.like(in_ball), "ball", 1.0)
-        centred = _boosted(given, _opposite(self._center))[1:]
+        centred = boosted(given, opposite(self._center))[1:]
         farthest = p_norm_above(np.abs(centred.ends(self.user, points, points)).max(axis=0), 2)
         reach = grown(np.arcsinh(farthest.max()), LIBRARY_ROUNDINGS)
         self._radius = float(grown(reach + radius * self.stretch, 2))
@@ -109,13 +94,13 @@ class HyperbolicBall(Domain):
         )
         self.hi = np.full(self.norm.size, self._sinh)
         self.lo = -self.hi
-        self.has_geodesics = 2 * self._radius <= LONGEST_SERIES
+        self.has_geodesics = 2 * self._radius <= LONGEST_GEODESIC
 
     def in_ambient(self, values: Any) -> Any:
         if self._model == "ball":
             rim = np.tanh(grown(self._off_center + self._radius) / 2) / math.sqrt(self._c)
             limit_to_ball(values, self.user, self.norm, float(grown(rim, LIBRARY_ROUNDINGS + 2)))
-        moved = _to_model(_boosted(self.ambient, self._center), self._model, self._c)
+        moved = _to_model(boosted(self.ambient, self._center), self._model, self._c)
         values = values.at((self.user, moved))
         self.ambient.limit([1.0, *self.lo], [self._cosh, *self.hi])
         limit_sums(values, self.ambient, self._span)
@@ -131,46 +116,18 @@ class HyperbolicBall(Domain):
 
     def point(self, p: Any) -> Any:
         (p @ p).limit(0.0, grown(self._sinh * self._sinh))
-        return _with_time(p)
+        return with_time(p)
 
     def constraints(self, p: Any) -> Any:
         return self.norm.excess(p, self._sinh)
 
     def velocity(self, p: Any, u: Any) -> Any:
-        return _boosted(np.concatenate([[0.0], u]), self.point(p))
+        return boosted(np.concatenate([[0.0], u]), self.point(p))
 
     def christoffel(self, p: Any, u: Any, w: Any) -> Any:
         return (u @ w) * self.point(p)
 
-    def geodesic(self, p: Any, h: Any, s: Any) -> Motion:
-        x, v, square = self.point(p), self.velocity(p, h), h @ h
-        cosh, sinhc = cosh_and_sinhc(s * s * square, 2 * self._radius)
-        point = cosh * x + (s * sinhc) * v
-        velocity = (s * sinhc * square) * x + cosh * v
-        return Motion(point, velocity, square * point, point[:1] - self._cosh)
-
-
-class HyperbolicCodomain(Codomain):
-    """The frame at a point is that of the origin, translated there."""
-
-    def __init__(self, dim: int, model: str, c: float) -> None:
-        self.norm, self._model, self._c = Norm(dim), model, c
-        self.stretch = 1.0 if c == 1 else float(grown(1 / math.sqrt(c), 2))
-
-    def ambient(self, values: Any) -> Any:
-        return _from_model(values, self._model, self._c)
-
-    def velocity(self, y: Any, dy: Any) -> Any:
-        return dy[1:] - dy[0] / (1 + y[0]) * y[1:]
-
-    def acceleration(self, y: Any, du: Any, dw: Any, second: Any) -> Any:
-        return self.velocity(y, second - (self.velocity(y, du) @ self.velocity(y, dw)) * y)
-
-    def chart(self, base: Any, y: Any) -> Any:
-        spatial = _boosted(y - base, _opposite(base))[1:]
-        return 2 * spatial / (1 + np.sqrt(1 + spatial @ spatial))
-
-    def logarithm(self, slope: Any, time: Any) -> tuple[Any, Any]:
-        square = time * time * (slope @ slope) / 4
-        factor = np.sum(np.stack([square**k / (2 * k + 1) for k in range(_LOGARITHM_TERMS)]))
-        return factor * slope, series_tail(slope, square, _LOGARITHM_TERMS)
+    def geodesic(self, p: Any, h: Any, s: Any) -> tuple[Any, Any]:
+        square = s * s * (h @ h)
+        point = square.stumpff(0) * self.point(p) + (s * square.stumpff(1)) * self.velocity(p, h)
+        return point, point[:1] - self._cosh

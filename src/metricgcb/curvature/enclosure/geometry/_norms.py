@@ -160,30 +160,6 @@ class Norm:
         return p_norm_above(sizes, max(dual, 1.0))
 
 
-def operator_norm(tensor: Ball, inner: Norm, outer: Norm, accuracy: float) -> Array:
-    """For each T[box, output, i] or T[box, output, i, j], the most that T[u] or T[u, u] can be.
-
-    The Euclidean norm of T[u, u] is at most the spectral norm of any matrix that T unfolds to.
-    """
-    boxes, outputs, *slots = tensor[0].shape
-    widening = inner.under_euclidean ** len(slots)
-
-    def unfolded(*shape: int) -> Array:
-        return spectral(
-            (tensor[0].reshape(boxes, *shape), tensor[1].reshape(boxes, *shape)), accuracy
-        )
-
-    euclidean = unfolded(-1, inner.size)
-    if len(slots) == 2 and outputs > 1:
-        euclidean = np.minimum(euclidean, unfolded(outputs, -1))
-    bound = grown(euclidean * widening * outer.over_euclidean, 4)
-    if inner.p == outer.p == 2:
-        return bound
-    each = grown(unfolded(outputs, -1, inner.size) * widening, 3)
-    each = np.minimum(each, inner.dual_above(magnitudes(tensor).reshape(boxes, outputs, -1)))
-    return np.minimum(bound, outer.above((np.zeros_like(each), each), accuracy))
-
-
 def limit_sums(values: Any, variables: Any, span: Any, farthest: float = math.inf) -> None:
     """Tell the sums in `values` what a region allows, which can be far less than its bounding box.
 

@@ -1,4 +1,4 @@
-"""Positive definite matrices under the affine-invariant metric."""
+"""Balls of positive definite matrices under the affine-invariant metric."""
 
 import math
 from typing import Any
@@ -16,24 +16,21 @@ from ....intervals import (
     slack,
     up,
 )
-from ._codomain import Codomain, series_tail
-from ._domain import Domain, Motion
-from ._hyperbolic import LONGEST_SERIES, cosh_and_sinhc
+from ._domain import Domain
+from ._hyperbolic import LONGEST_GEODESIC
 from ._norms import Norm, exactly, from_identity, matmul, transpose
 
 _HALF_ROOT = float(grown(math.sqrt(0.5)))  # too long a frame still covers the unit ball
-_LOGARITHM_TERMS = 6  # within 1% up to a distance of 2.3
-_LARGEST_WITH_CHART = 4
-_LARGEST_WITH_DETERMINANT = 8
+LARGEST_WITH_DETERMINANT = 8
 
 
-def _symmetric(A: Any) -> Any:
+def symmetric(A: Any) -> Any:
     """The upper triangle, mirrored, so that equal entries are one node."""
     return np.triu(A) + np.triu(A, 1).T
 
 
 def _symmetric_variables(graph: Graph, n: int) -> Any:
-    return _symmetric(IntervalArray.variables(graph, (n, n)))
+    return symmetric(IntervalArray.variables(graph, (n, n)))
 
 
 def _distances_above(factor: Array, points: Array) -> Array:
@@ -77,18 +74,18 @@ class SpdBall(Domain):
         self._spread = float(grown(2 * np.sinh(self._radius / 2), LIBRARY_ROUNDINGS))
         self.hi = np.repeat([self._radius, self._spread], [n, n * (n - 1) // 2])
         self.lo, self.norm = -self.hi, Norm(len(self.hi))
-        self.has_geodesics = n == 2 and 2 * self._radius <= LONGEST_SERIES
+        self.has_geodesics = n == 2 and 2 * self._radius <= LONGEST_GEODESIC
 
     def in_ambient(self, values: Any) -> Any:
         n, R = self._n, self._radius
         squares = np.sum(self._factor**2, axis=1)
         self._limit_by_logarithm(np.diagonal(self.user), np.log(squares), R)
         self._limit_by_logarithm(np.diagonal(self.ambient), np.zeros(1), R)
-        if n <= _LARGEST_WITH_DETERMINANT:
+        if n <= LARGEST_WITH_DETERMINANT:
             logs = 2 * np.log(np.diagonal(self._factor))
             reach = math.sqrt(n) * R + slack(np.abs(logs).sum(), LIBRARY_ROUNDINGS + n)
             self._limit_by_logarithm(np.linalg.det(self.user), logs.sum(), reach)
-        return values.at((self.user, _symmetric(self._factor @ self.ambient @ self._factor.T)))
+        return values.at((self.user, symmetric(self._factor @ self.ambient @ self._factor.T)))
 
     def _limit_by_logarithm(self, values: Any, middle: Any, reach: Any) -> None:
         reach = reach + slack(np.abs(middle) + reach + 1, LIBRARY_ROUNDINGS + self._n + 4)
@@ -102,10 +99,10 @@ class SpdBall(Domain):
 
     def _congruent(self, p: Any, A: Any) -> Any:
         U = self._triangular(np.exp(p[: self._n] / 2), p[self._n :])
-        return _symmetric(U @ A @ U.T)
+        return symmetric(U @ A @ U.T)
 
     def _matrix(self, u: Any) -> Any:
-        return _symmetric(self._triangular(u[: self._n], _HALF_ROOT * u[self._n :]).T)
+        return symmetric(self._triangular(u[: self._n], _HALF_ROOT * u[self._n :]).T)
 
     def point(self, p: Any) -> Any:
         return self._congruent(p, np.eye(self._n))
@@ -122,7 +119,7 @@ class SpdBall(Domain):
     def _in_two_rows(self, W: Any, log_det: Any) -> Any:
         """For eigenvalues exp(a ± d), the squared distance is 2a² + 2d², and tr W 2e^a cosh d."""
         room = W.like(self._radius) ** 2 / 2 - (log_det / 2) ** 2
-        cosh = cosh_and_sinhc(np.maximum(room, 0), self._radius)[0]
+        cosh = np.maximum(room, 0).stumpff(0)
         return np.stack([-room, np.trace(W) * np.exp(-log_det / 2) / 2 - cosh])
 
     def velocity(self, p: Any, u: Any) -> Any:
@@ -132,52 +129,11 @@ class SpdBall(Domain):
         product = self._matrix(u) @ self._matrix(w)
         return self._congruent(p, (product + product.T) / 2)
 
-    def geodesic(self, p: Any, h: Any, s: Any) -> Motion:
+    def geodesic(self, p: Any, h: Any, s: Any) -> tuple[Any, Any]:
         H = self._matrix(h)
         mean = np.trace(H) / 2
         rest = H - mean * np.eye(2)
-        cosh, sinhc = cosh_and_sinhc(s * s * (rest[0] @ rest[0]), 2 * self._radius)
-        E = np.exp(s * mean) * (cosh * np.eye(2) + (s * sinhc) * rest)
-        point, velocity, acceleration = (self._congruent(p, A) for A in (E, H @ E, H @ H @ E))
-        log_det = p[0] + p[1] + 2 * s * mean
-        return Motion(point, velocity, acceleration, self._in_two_rows(point, log_det))
-
-
-class SpdCodomain(Codomain):
-    """The components of a tangent vector A at L L' are the entries of L⁻¹ A L⁻ᵀ."""
-
-    def __init__(self, n: int) -> None:
-        self.norm, self._n, self.has_chart = Norm(n * n), n, n <= _LARGEST_WITH_CHART
-
-    def ambient(self, values: Any) -> Any:
-        return (values + values.T) / 2
-
-    def _whitened(self, y: Any, A: Any) -> Any:
-        y, A = y.copy(), A.copy()
-        for j in range(self._n - 1):
-            ratios = y[j + 1 :, j] / y[j, j]
-            y[j + 1 :, j + 1 :] -= _symmetric(np.outer(ratios, y[j, j + 1 :]))
-            A[j + 1 :] -= np.outer(ratios, A[j])
-            A[:, j + 1 :] -= np.outer(A[:, j], ratios)
-            A = _symmetric(A)
-        roots = np.diagonal(y) ** -0.5
-        return A * np.outer(roots, roots)
-
-    def velocity(self, y: Any, dy: Any) -> Any:
-        return self._whitened(y, dy).ravel()
-
-    def acceleration(self, y: Any, du: Any, dw: Any, second: Any) -> Any:
-        product = self._whitened(y, du) @ self._whitened(y, dw)
-        return (self._whitened(y, second) - (product + product.T) / 2).ravel()
-
-    def chart(self, base: Any, y: Any) -> Any:
-        step = self._whitened(base, y - base)
-        return _symmetric(np.linalg.solve(2 * np.eye(self._n) + step, 2 * step)).ravel()
-
-    def logarithm(self, slope: Any, time: Any) -> tuple[Any, Any]:
-        term = total = slope.reshape(self._n, self._n)
-        square = time * time / 4 * _symmetric(term @ term)
-        for k in range(1, _LOGARITHM_TERMS):
-            term = _symmetric(term @ square)
-            total = total + term / (2 * k + 1)
-        return total.ravel(), series_tail(slope, np.linalg.norm(square), _LOGARITHM_TERMS)
+        square = s * s * (rest[0] @ rest[0])
+        E = square.stumpff(0) * np.eye(2) + (s * square.stumpff(1)) * rest
+        point = np.exp(s * mean) * self._congruent(p, E)
+        return point, self._in_two_rows(point, p[0] + p[1] + 2 * s * mean)
