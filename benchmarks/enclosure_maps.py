@@ -33,6 +33,11 @@ def network(n, seed, hidden=8, outputs=1, activation=np.tanh):
     return bound(lambda x: activation(x @ W + b) @ out, region, gcb.Euclidean(outputs))
 
 
+def logistic_gradient(n, samples):
+    A, space = np.random.default_rng(0).normal(size=(samples, n)) / np.sqrt(n), gcb.Euclidean(n)
+    return bound(lambda x: 1 / (1 + np.exp(-x @ A.T)) @ A, space.ball(np.zeros(n), 2), space)
+
+
 def quadratic(n, seed):
     H = np.random.default_rng(seed).normal(size=(n, n))
     return bound(lambda x: np.sum(x @ H * x, axis=-1), gcb.Euclidean(n).ball(np.zeros(n), 1), R)
@@ -138,6 +143,7 @@ SECTIONS = {
         "tanh network, 10-32-1": lambda: network(10, 1, 32),
         "tanh network, 100-32-4": lambda: network(100, 1, 32, 4),
         "tanh network, 784-64-10": lambda: network(784, 1, 64, 10),
+        "logistic gradient, 300 samples": lambda: logistic_gradient(40, 300),
         "ReLU network, 100-32-4": lambda: network(100, 1, 32, 4, relu),
     },
 }

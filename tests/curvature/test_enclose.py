@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import metricgcb as gcb
 from metricgcb.curvature.enclosure import _boxes, _proof
+from metricgcb.curvature.enclosure._geodesics import Formulas, WithinRadius
 from metricgcb.curvature.enclosure._traced import TracedMap
 
 R = gcb.RealLine()
@@ -209,11 +210,12 @@ def test_a_map_that_keeps_geodesics_is_proved_to():
     assert gcb.IntegralSmoothing(enclosure)(3.0) == 0
 
 
-def test_a_network_in_high_dimension_gets_a_finite_bound_that_falls_as_the_square():
+def test_a_network_in_high_dimension_gets_a_close_bound():
     rng = np.random.default_rng(0)
     W, out = rng.normal(size=(70, 6)) / 8, rng.normal(size=(6, 2))
     enclosure = enclose(lambda x: np.tanh(x @ W) @ out, ball(70), gcb.Euclidean(2), [1e-3])
-    assert 0 < enclosure.lower[0] < enclosure.upper[0] < 2e-6 * np.abs(out).sum()
+    all_at_their_peak = 0.77 / 2 * np.linalg.norm(W * np.linalg.norm(out, axis=1) ** 0.5, 2) ** 2
+    assert 0 < enclosure.lower[0] < enclosure.upper[0] < 1.01e-6 * all_at_their_peak
 
 
 @pytest.mark.parametrize("weight", [1, 1.001])
@@ -245,6 +247,17 @@ def test_the_pivots_of_a_congruence_are_proved_to_be_positive():
     lo, hi = np.stack([pivot for pivot, _ in pivots]).ends(*whole)
     values = np.diagonal(np.linalg.cholesky(bound.f(bound.domain.sample(3000, 0))), 0, 1, 2) ** 2
     assert np.all((lo > 0) & (lo <= values) & (values <= hi))
+
+
+def test_a_curve_into_larger_matrices_keeps_the_tail_of_its_logarithm():
+    bound = gcb.CurvatureBound(
+        lambda s: np.diag(np.exp(4 * s * s * np.eye(3)[0])), SHORT, gcb.SPD(3)
+    )
+    with np.errstate(all="ignore"):
+        formulas = Formulas(TracedMap(bound, np.random.default_rng(0)), 0.01, centred=False)
+        whole_curve = np.array([[0.01, 0.99, 0.01]])
+        (found,) = WithinRadius(formulas, 1.0).bounds(whole_curve, whole_curve)
+    assert 1 <= found / (4 * 0.99**2) <= 1.2
 
 
 def test_a_sum_over_a_ball_is_known_better_than_over_its_bounding_box():

@@ -9,6 +9,7 @@ May import: nothing.
 
 from .arithmetic._constraints import greatest
 from .arithmetic._forms import Forms
+from .arithmetic._layers import Layers
 from .arithmetic._norms import p_norm_above, spectral_norm_above
 from .arithmetic._program import Program
 from .arithmetic._rounding import LIBRARY_ROUNDINGS, down, grown, slack, up
@@ -21,6 +22,7 @@ __all__ = [
     "Forms",
     "Graph",
     "IntervalArray",
+    "Layers",
     "Program",
     "TooLarge",
     "down",

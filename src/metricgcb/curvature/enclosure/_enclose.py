@@ -61,6 +61,7 @@ class _Run:
             complete = False
             with suppress(OutOfTime), time_limit(_TENSOR_SHARE * seconds_left()):
                 proof.rule_out_poles()
+                proof.take_layers()
                 proof.begin(1)
                 complete = True
         share = _SEARCH_SHARE if proof.follows_geodesics else _SEARCH_SHARE_WITHOUT

@@ -12,7 +12,7 @@ from ..._arrays import Array, BoolArray
 from ..._deadline import check_time
 from ...intervals import TooLarge, grown
 from ._boxes import Boxes, Memory
-from ._constants import HIGHEST_AFFINE, objectives
+from ._constants import HIGHEST_AFFINE, by_layers, objectives
 from ._divisors import keep_clear_of_zero
 from ._field import Field
 from ._geodesics import HIGHEST_DIMENSION, Formulas, WithinRadius
@@ -44,6 +44,7 @@ class Proof:
         self._radii = np.minimum(radii, self.diameter)
         self._memory = Memory(MEMORY)
         self._tasks: list[_Task] = []
+        self._by_layers = np.inf, np.inf
         self._has_field = False
         domain = traced.domain
         self.follows_geodesics = domain.has_geodesics and len(domain.lo) <= HIGHEST_DIMENSION
@@ -59,7 +60,7 @@ class Proof:
 
     def _derivative(self, order: int) -> float:
         bounds = [task.boxes.upper for task in self._tasks if task.order == order]
-        return min(bounds, default=np.inf)
+        return min([self._by_layers[order - 1], *bounds])
 
     @property
     def _unbounded(self) -> bool:
@@ -89,6 +90,11 @@ class Proof:
                     boxes = Boxes(kind(self._traced, order, self._accuracy), self._memory)
                     boxes.step(0.0)
                     self._tasks.append(_Task(boxes, order))
+
+    def take_layers(self) -> None:
+        if self._traced.domain.flat and self._traced.codomain.flat:
+            with suppress(TooLarge):
+                self._by_layers = by_layers(self._traced)
 
     def rule_out_poles(self) -> None:
         """With many sides, splitting on the derivatives themselves would not end in time."""

@@ -1,0 +1,59 @@
+"""Bounds from spectral norms, against the derivatives at points of the box."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from interval_cases import FEW, OPERATIONS, boxes, seeds
+
+from metricgcb.intervals import Graph, IntervalArray, Layers
+
+
+def bounds(values, x, lo, hi, steps):
+    values.prove_seams()
+    with np.errstate(all="ignore"):
+        layers = Layers(x.graph, x.listed, values.listed, (lo, hi), steps)
+        return layers.slope(), layers.curvature()
+
+
+def assert_above_the_derivatives(values, x, lo, hi, rng):
+    step = rng.normal(size=x.size)
+    slope, curvature = bounds(values, x, lo, hi, step[:, None])
+    first = values.derivative(x, step)
+    points = np.clip(lo + (hi - lo) * rng.uniform(-0.2, 1.2, (40, x.size)), lo, hi)
+    least, most = np.stack([first, first.derivative(x, step)]).ends(x, points, points)
+    with np.errstate(over="ignore", invalid="ignore"):
+        apart = np.fmax(least[:, None, 0] - most[:, 0], 0)
+        sizes = np.fmax(np.fmax(least[:, 1], -most[:, 1]), 0)
+        assert not np.any(np.hypot.reduce(apart, axis=-1) > 2 * slope)
+        assert np.hypot.reduce(sizes, axis=-1).max() <= curvature
+
+
+@pytest.mark.parametrize("name", OPERATIONS)
+@FEW
+@given(seeds)
+def test_one_operation(name, seed):
+    (formula, _, span), rng = OPERATIONS[name], np.random.default_rng(seed)
+    x = IntervalArray.variables(Graph(), 2)
+    for lo, hi in np.transpose(boxes(rng, span, 2), (2, 0, 1)):
+        assert_above_the_derivatives(formula(*x)[None], x, lo, hi, rng)
+
+
+@pytest.mark.parametrize("activation", [np.tanh, np.square, np.exp, lambda a: np.maximum(a, 0)])
+@pytest.mark.parametrize("width", [0.01, 0.3, 2])
+@FEW
+@given(seeds)
+def test_three_layers(activation, width, seed):
+    rng = np.random.default_rng(seed)
+    y = x = IntervalArray.variables(Graph(), 3)
+    for W in rng.normal(size=(3, 3, 3)) / 2:
+        y = activation(W @ y) + y * y[::-1] / 4
+    lo = rng.uniform(-1, 1, 3)
+    assert_above_the_derivatives(y, x, lo, lo + width, rng)
+
+
+def test_rotations_cost_nothing():
+    A, B = np.linalg.qr(np.random.default_rng(0).normal(size=(2, 30, 30)))[0]
+    x, box = IntervalArray.variables(Graph(), 30), (-np.ones(30), np.ones(30), np.eye(30))
+    assert bounds(A @ np.tanh(B @ x), x, *box)[1] == pytest.approx(4 / 27**0.5, rel=0.005)
+    assert bounds(A @ np.abs(B @ x), x, *box) == pytest.approx((1, np.inf), rel=0.005)
+    assert bounds(A @ np.sign(B @ x), x, *box) == (np.inf, np.inf)
