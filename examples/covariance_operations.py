@@ -2,7 +2,8 @@
 
 The matrices are the leading 6 x 6 blocks of the 86 brain connectomes of the MLSP 2014
 Schizophrenia Classification Challenge, as geomstats ships them.
-Give a file name to save the picture there.
+This takes a minute or two. Give a file name to save the picture there, and after it a budget of
+evaluations for a quicker and rougher one.
 """
 
 import sys
@@ -38,12 +39,13 @@ operations = {
     "inversion": np.linalg.inv,
 }
 radii = region.diameter * np.array([1 / 64, 1 / 16, 1 / 4, 1])
+budget = int(sys.argv[2]) if len(sys.argv) > 2 else None
 
 figure, ax = plt.subplots(figsize=(6.4, 4.2), layout="constrained")
 print(f"{'kappa(r) at least, for r =':26}", *(f"{r:9.3f}" for r in radii))
 for name, f in operations.items():
     bound = gcb.CurvatureBound(f, region, spd, vectorized=True)
-    curve = bound.estimate(radii, max_evals=15_000, rng=0)
+    curve = bound.estimate(radii, max_evals=budget, rng=0)
     print(f"{name:26}", *(f"{value:9.2g}" for value in curve.values))
     if curve.values.any():
         curve.plot(ax, label=name)

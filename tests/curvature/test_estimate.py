@@ -249,7 +249,7 @@ def test_a_step_too_small_to_learn_from_does_not_divide_by_zero():
     objective = Objective(bound_of(bowl)._measure(), layout, lambda: None)
     objective.limit, rng = 3, np.random.default_rng(0)
     start = Proposals(layout, rng).fresh(np.zeros(1, dtype=np.intp))
-    climb = _Climb(objective, layout.units(start.level), 16, start, rng)
+    climb = _Climb(objective, start, rng)
     rows, gradient = np.arange(1), np.ones((1, layout.size))
     for stretch in 1e-17, 1e-160:
         climb._learn(rows, stretch * gradient, gradient, gradient, np.array([stretch]))

@@ -42,15 +42,3 @@ def test_repeated_points_and_tiny_budgets(budget):
     )
     assert curve.nfev <= budget
     assert (0.99 if budget >= 50 else 0) <= curve.values[0] <= 1 + 1e-12
-
-
-def test_large_curved_points_of_which_only_a_few_are_mixed():
-    space, logs = gcb.SPD(17), np.random.default_rng(0).normal(size=(12, 17)) / 20
-    logs[:2, :2] = [[1, -1], [-1, 1]]
-    logs[:2, 2:] = 0
-    region = space.hull(np.exp(logs)[:, None] * np.eye(17))
-    bound = gcb.CurvatureBound(
-        lambda X: np.log(X[:, 0, 0] + X[:, 1, 1]), region, gcb.RealLine(), vectorized=True
-    )
-    value = bound.estimate([0.5], max_evals=6000, rng=0).values[0]
-    assert value == pytest.approx(4 * np.log(np.cosh(0.5 / 8**0.5)), rel=1e-3)

@@ -37,9 +37,9 @@ def test_page_runs(page, tmp_path, monkeypatch):
     plt.close("all")
 
 
-def run(script, folder):
+def run(script, folder, *arguments):
     # With any -W, pyparsing audits the grammar of older matplotlib unless it is told not to.
-    command = [sys.executable, "-W", "error", "-W", "ignore:::pyparsing", str(script)]
+    command = [sys.executable, "-W", "error", "-W", "ignore:::pyparsing", str(script), *arguments]
     done = subprocess.run(command, cwd=folder, capture_output=True, text=True, encoding="utf-8")
     assert done.returncode == 0, done.stderr
     return done.stdout
@@ -47,12 +47,18 @@ def run(script, folder):
 
 @pytest.mark.parametrize(
     "script",
-    [e for e in EXAMPLES if e.stem not in ("quickstart", "spd_network")],
+    [e for e in EXAMPLES if e.stem not in ("quickstart", "covariance_operations", "spd_network")],
     ids=lambda p: p.stem,
 )
 def test_example_runs(script, tmp_path):
     skip_without_torch(script)
     assert run(script, tmp_path)
+
+
+def test_the_picture_is_drawn(tmp_path):
+    output = run(ROOT / "examples/covariance_operations.py", tmp_path, "picture.png", "6000")
+    assert re.search(r"^inversion( +0){4}$", output, re.M)
+    assert (tmp_path / "picture.png").exists()
 
 
 @pytest.mark.slow
@@ -69,10 +75,12 @@ def test_the_network_keeps_to_what_its_curvature_says(tmp_path):
     assert slopes == pytest.approx([2, 1, 2], abs=0.2)
 
 
+@pytest.mark.slow
 def test_quickstart_gives_the_known_answers(tmp_path):
     output = run(ROOT / "examples/quickstart.py", tmp_path)
     values = [float(value) for value in re.findall(r"^ +[\d.]+ +(\S+) +\de", output, re.M)]
-    assert min(values[:5]) > 1e-3
+    assert values[:5] == pytest.approx([0.004784, 0.01810, 0.06509, 0.2155, 0.6772], rel=1e-3)
+    assert output.count("runs agreed") == 10
     assert values[5:] == [0] * 5
     assert "[36.933 41.818 43.707 42.659 39.179]" in output
 

@@ -118,6 +118,11 @@ class BuiltinSpace(GeodesicSpace, Stored):
             return super()._geodesic_derivatives(x, y, t)
         return self._geodesic_derivatives_kernel(x, y, t)
 
+    def _has_closed_forms(self) -> bool:
+        overridden = self._overrides("dist") or self._overrides("geodesic")
+        kernel = type(self)._geodesic_derivatives_kernel
+        return not overridden and kernel is not BuiltinSpace._geodesic_derivatives_kernel
+
     def _why_not_riemannian(self) -> str | None:
         if self._overrides("geodesic"):
             return "it overrides geodesic, and the inherited exp and log would not follow that"

@@ -48,6 +48,9 @@ class DelegatingSpace(BuiltinSpace):
             lambda cotangent: self._both_outward(inner.to_ends(self._inward(cotangent))),
         )
 
+    def _has_closed_forms(self) -> bool:
+        return super()._has_closed_forms() and self._inner._has_closed_forms()
+
     def _why_no_tangents(self) -> str | None:
         return self._inner._why_no_tangents()
 

@@ -22,6 +22,7 @@ from .._arrays import Array, BoolArray, IntArray
 
 Gradients = Callable[[], tuple[Array, Array]]
 PullBack = Callable[[Array], Array]
+Nudge = Callable[[IntArray, IntArray, Array], Array]
 ChordPullBack = Callable[[Array, Array], tuple[Array, Array, Array]]
 
 
@@ -82,6 +83,10 @@ class SpaceInterface(ABC):
         """Whether geodesics move each entry on its own, so that they are cheap and boxes convex."""
         return False
 
+    def _has_closed_forms(self) -> bool:
+        """Whether the `_linearised` members follow formulas, and so are cheap in any dimension."""
+        return False
+
     def _formula(self) -> tuple[str, dict[str, Any]] | None:
         """The public name and arguments of a built-in geometry; None if a user wrote any of it."""
         return None
@@ -106,6 +111,13 @@ class RegionInterface(ABC):
 
     _label_choices: int
     """Labels lie in ``range(_label_choices)``; it is 0 if there are none."""
+
+    _mixes_freely: bool = False
+    """Whether this is a hull in a curved space, of too many points to give a coordinate to each.
+
+    Its points may then have any number of coordinates, each with a label. They are mixed in the
+    order of the data, so a point depends only on the total weight of each label.
+    """
 
     @abstractmethod
     def _formula(self) -> tuple[str, dict[str, Any]]:
@@ -160,6 +172,13 @@ class RegionInterface(ABC):
         self, first: IntArray, second: IntArray, rng: np.random.Generator
     ) -> tuple[Array, Array, IntArray]:
         """Coordinates of two different data points for each row, and the labels that both share."""
+        raise NotImplementedError
+
+    def _nudgeable_point(self, u: Array, labels: IntArray) -> tuple[Array, Nudge]:
+        """For a hull that mixes freely: the points, and a function for their neighbours.
+
+        That takes rows and columns of `u`, and a weight to add to each, one at a time.
+        """
         raise NotImplementedError
 
     @abstractmethod

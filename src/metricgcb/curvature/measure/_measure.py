@@ -71,6 +71,11 @@ class Readings:
         return self._per_weight(self.error)
 
     @property
+    def noise_share(self) -> Array:
+        """The share of the value that may be rounding."""
+        return self.error / np.maximum(self.deviation, self.error + 5e-324)
+
+    @property
     def certain(self) -> Array:
         """What remains of the value once rounding is allowed for."""
         clear = self.deviation > _CLEARANCE * self.error
@@ -102,6 +107,10 @@ class Readings:
         at, images, deviation, error = zip(*(vars(part).values() for part in parts), strict=True)
         geodesics = Geodesics(*map(np.concatenate, zip(*at, strict=True)))
         return Readings(geodesics, np.hstack(images), np.hstack(deviation), np.hstack(error))
+
+
+# From readings, their points x, y and z, and cotangents at the images: the gradients at the points.
+SlopesOfF = Callable[[Readings, Array, Array], Array]
 
 
 class Measure:
@@ -137,15 +146,19 @@ class Measure:
         return self.compare(at, images.reshape(3, -1, *images.shape[1:]), error)
 
     def linearised(
-        self, at: Geodesics, spare: int
+        self, at: Geodesics, spare: int, slopes_of_f: SlopesOfF | None = None
     ) -> tuple[Readings, Callable[[], tuple[Array, Array, Array]]]:
         """`read`, and a function for the gradients of the log value at x, y and t.
 
-        That may take up to `spare` more evaluations, where f has no gradient.
+        That may take up to `spare` more evaluations, where f has no gradient. For an f that has
+        none anywhere, pass `slopes_of_f`.
         """
         z, z_to_ends = self.region.space._linearised_geodesic(at.x, at.y, at.t)
         points = np.concatenate([at.x, at.y, self.region._snap(z)])
-        values, to_points = self.map.linearised(points)
+        if slopes_of_f is None:
+            values, to_points = self.map.linearised(points)
+        else:
+            values = self.map(points)
         images = self._accepted(points, values).reshape(3, -1, *values.shape[1:])
         straight, straight_to_ends = self.codomain._linearised_geodesic(images[0], images[1], at.t)
         deviation, deviation_gradients = self.codomain._linearised_dist(images[2], straight)
@@ -157,7 +170,10 @@ class Measure:
             at_fz, at_straight = per_point(weight, straight.ndim - 1) * deviation_gradients()
             at_fx, at_fy, at_t = straight_to_ends(at_straight)
             at_values = np.concatenate([at_fx, at_fy, at_fz])
-            at_points = self._mended(to_points(at_values), points, at_values, spare)
+            if slopes_of_f is None:
+                at_points = self._mended(to_points(at_values), points, at_values, spare)
+            else:
+                at_points = slopes_of_f(readings, points, at_values)
             at_x, at_y, at_z = at_points.reshape(3, *z.shape)
             through_x, through_y, through_t = z_to_ends(at_z)
             at_t = at_t + through_t + counts * (2 * at.t - 1) / (at.t * (1 - at.t))

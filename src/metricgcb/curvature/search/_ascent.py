@@ -4,15 +4,11 @@ BFGS with an inexact line search also follows the ridges that kinks make, by lea
 that is narrow across them. SciPy's runs one start and one point at a time, and stops at a kink.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
 from ..._arrays import Array, IntArray
 from ._candidates import CandidateLayout, Candidates
 from ._objective import Objective, Scores
-
-Score = Callable[[Candidates, Array | None], Scores]
 
 _TRIALS = np.array([0.1, 0.35, 1.0, 2.2, 6.0])
 _MEMORY = 100  # updates; a longer climb starts its metric afresh
@@ -41,26 +37,10 @@ def ascend(
     layout = objective.layout
     group = max(1, _GROUP_FLOATS // (2 * _MEMORY * layout.size))
     climbs = [
-        _Climb(objective, layout.units(part.level), objective.chunk, part, rng, layout).run(
-            iterations, tolerance, rivals
-        )
+        _Climb(objective, part, rng).run(iterations, tolerance, rivals)
         for part in (starts[first : first + group] for first in range(0, len(starts), group))
     ]
     return Candidates.join(c for c, _ in climbs), np.concatenate([h for _, h in climbs])
-
-
-def ascend_in(
-    score: Score,
-    units: Array,
-    chunk: int,
-    starts: Candidates,
-    rng: np.random.Generator,
-    iterations: int,
-    tolerance: float,
-    rivals: Array,
-) -> tuple[Candidates, Array]:
-    """`ascend`, for rows in other coordinates, with these `units`."""
-    return _Climb(score, units, chunk, starts, rng).run(iterations, tolerance, rivals)
 
 
 def widened(layout: CandidateLayout, units: Array, gradient: Array) -> Array:
@@ -70,18 +50,11 @@ def widened(layout: CandidateLayout, units: Array, gradient: Array) -> Array:
 
 
 class _Climb:
-    def __init__(
-        self,
-        score: Score,
-        units: Array,
-        chunk: int,
-        starts: Candidates,
-        rng: np.random.Generator,
-        layout: CandidateLayout | None = None,
-    ) -> None:
-        self.score, self.units, self.chunk, self.rng, self.layout = score, units, chunk, rng, layout
-        self.candidates, self.size = starts[np.arange(len(starts))], units.shape[1]
-        self.at = score(self.candidates, None)
+    def __init__(self, objective: Objective, starts: Candidates, rng: np.random.Generator) -> None:
+        self.score, self.layout, self.chunk = objective, objective.layout, objective.chunk
+        self.units, self.size, self.rng = self.layout.units(starts.level), self.layout.size, rng
+        self.candidates = starts[np.arange(len(starts))]
+        self.at = objective(self.candidates)
         self.stride = np.ones(len(starts))
         # The inverse Hessian is I + sum(s a' + a s'), so its size is linear in the dimension.
         self.s, self.a = np.zeros((2, len(starts), _MEMORY, self.size))
@@ -144,8 +117,6 @@ class _Climb:
         return (np.maximum(rise, -1) / nudge).reshape(len(rows), size)
 
     def _widen_anchor_units(self, rows: IntArray, gradient: Array) -> None:
-        if self.layout is None:
-            return
         anchor = self.layout.anchor
         units = self.units[rows, anchor]
         wider = widened(self.layout, units, gradient[:, anchor])

@@ -22,6 +22,7 @@ from ...spaces import Region
 from ..measure._measure import Geodesics
 
 _LOGIT_LIMIT = 31.0
+_MOST_MIXED = 256  # data points in both ends together, which bounds the work of one step
 
 
 def fraction(logit: Array) -> Array:
@@ -58,6 +59,8 @@ class CandidateLayout:
         self.region, self.radii = region, radii
         self.least_fraction = 0.0  # how near an end t may be
         n = len(region._extent)
+        if region._mixes_freely:
+            n = min(2 * region._label_choices, _MOST_MIXED)
         self.anchor, self.step = slice(0, n), slice(n, 2 * n)
         self.logit, self.shift = 2 * n, 2 * n + 1
         self.size = 2 * n + 2 + direction_size
@@ -88,6 +91,16 @@ class CandidateLayout:
         direction = numbers[:, self.direction]
         direction /= np.linalg.norm(direction, axis=1, keepdims=True)
         return Candidates(numbers, candidates.labels.copy(), candidates.level.copy())
+
+    def from_ends(
+        self, start: Array, end: Array, t: Array, labels: IntArray, level: IntArray
+    ) -> Candidates:
+        """The geodesics that leave `start` for `end`, and go as far as their radius allows."""
+        numbers = np.zeros((len(t), self.size))
+        numbers[:, self.anchor] = start + t[:, None] * (end - start)
+        numbers[:, self.step], numbers[:, self.shift] = end - start, -1
+        numbers[:, self.logit] = logit_of(t)
+        return Candidates(numbers, labels, level)
 
     def units(self, level: IntArray) -> Array:
         """For each number, a change that alters the geodesic by about its own length."""

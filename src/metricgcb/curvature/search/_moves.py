@@ -17,6 +17,7 @@ from .hulls._pairs import best_pairs
 NOTABLE, SLIGHT = 1e-3, 1e-4
 ROUGH, _FINE = 3e-5, 1e-6
 
+SAMPLES_IN_A_BUDGET = 18  # a search needs a sample for so many evaluations, up to enough
 _ENOUGH_SAMPLES = 40_000
 _HOPS = 4
 
@@ -40,6 +41,10 @@ class Moves:
     def convincing(self) -> int:
         """How many runs must match a record before it is no longer reworked."""
         return 2
+
+    def levels_for(self, unsure: IntArray) -> IntArray:
+        """Where to run again: also wherever a geodesic may be handed down from."""
+        return np.arange(max(unsure.min() - 1, 0), len(self._plan.radii))
 
     def explore(self, leaders: Leaders, level: IntArray, effort: float) -> None:
         """Climb from a random start for each entry of `level`: the best of many samples."""
@@ -148,11 +153,15 @@ class Moves:
             if not rough:
                 break
             self._polished[rough] = records.log_value[rough]
-            count = max(8, min(2 * self._plan.transfers, 4 * self._objective.chunk // len(rough)))
-            count = self._mutant_count(count)
-            self._approach_the_ends(rough, count)
-            self._objective(self._propose.mutants(records.at(rough), count, 1e-3))
-            self._climb(records, records.at(rough), 0.5, _FINE)
+            self._refine(rough)
+
+    def _refine(self, levels: list[int]) -> None:
+        records = self._objective.records
+        count = max(8, min(2 * self._plan.transfers, 4 * self._objective.chunk // len(levels)))
+        count = self._mutant_count(count)
+        self._approach_the_ends(levels, count)
+        self._objective(self._propose.mutants(records.at(levels), count, 1e-3))
+        self._climb(records, records.at(levels), 0.5, _FINE)
 
     def _mutant_count(self, count: int) -> int:
         return count

@@ -104,8 +104,7 @@ class Objective:
             rows = slice(done, done + self.batch_rows())
             part = candidates[rows]
             readings = self.read(part, error=None if error is None else error[rows])
-            noise_share = readings.error / np.maximum(readings.deviation, readings.error + 5e-324)
-            scores[:, rows] = readings.log_value, noise_share, readings.error
+            scores[:, rows] = readings.log_value, readings.noise_share, readings.error
             if error is None:
                 self.keep_records(part, readings)
             done += len(part)

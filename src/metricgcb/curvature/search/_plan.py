@@ -18,6 +18,9 @@ _CURVED_WORK = 32  # about what an entry of a curved point costs, in entries of 
 _MOST_WORK = 8e8  # entries in all, which keeps a search on large points to a minute or so
 _OVERTIME = 5  # times that, if it is what one climb takes
 _LEAST_PER_DIMENSION, _LEAST_PER_RADIUS = 300, 1000  # one climb; one handover and one audit
+# On a hull that mixes freely, where every step works on all the data however small a point is.
+_MIXING_NEEDED, _MIXING_AMPLE = 35_000, 175_000  # for a radius: three short runs; three long ones
+_MIXING_WORK = 12  # with gradients, that work falls on so many times fewer evaluations
 
 # Dividing it, in geodesics.
 _CLIMB = 30  # iterations in a typical climb
@@ -50,8 +53,14 @@ def default_budget(measure: Measure, radii: int, timed: bool) -> int:
     if measure.map.differentiable:
         dim = _WORTH_OF_GRADIENTS
     ample = _PER_DIMENSION_AND_RADIUS * dim * min(radii + _UNASKED_RADII, _MOST_RADII_PAID)
-    one_climb = min(_LEAST_PER_DIMENSION * dim, _OVERTIME * affordable)
-    return int(max(min(ample, affordable), one_climb, _LEAST_PER_RADIUS * radii))
+    usual, needed = min(ample, affordable), _LEAST_PER_DIMENSION * dim
+    if measure.region._mixes_freely:
+        usual = usual if timed else min(usual, _MIXING_AMPLE * min(radii, _MOST_RADII_PAID))
+        if measure.map.differentiable:
+            usual /= _MIXING_WORK
+        else:
+            needed = _MIXING_NEEDED * min(radii, _MOST_RADII_PAID)
+    return int(max(usual, min(needed, _OVERTIME * affordable), _LEAST_PER_RADIUS * radii))
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from ..measure._probe import LEAST_COST, USUAL_COST, Probe, least_fraction
 from ..measure._witness import Witness
 from ._audit import SETTLING_COST, Auditor
 from ._candidates import CandidateLayout
-from ._moves import Moves
+from ._moves import SAMPLES_IN_A_BUDGET, Moves
 from ._objective import Leaders, Objective, OutOfBudget
 from ._plan import make_plan
 from .gradients._moves import GradientMoves
@@ -30,9 +30,9 @@ _AFTER_CTRL_C = 10  # that audit then adds at most one evaluation in so many
 
 
 def _moves_for(measure: Measure) -> type[Moves]:
-    if measure.map.differentiable:
-        return GradientMoves
-    return HullMoves if HullMoves.suit(measure.region) else Moves
+    if measure.region._mixes_freely:
+        return HullMoves
+    return GradientMoves if measure.map.differentiable else Moves
 
 
 class Search:
@@ -157,7 +157,7 @@ class Search:
     def _needs_samples(self) -> bool:
         """Runs also agree when all miss a narrow feature, so a share of the budget goes to
         samples in any case; a larger share while nothing at all has been found."""
-        samples = self._budget // (18 if self._records.found else 8)
+        samples = self._budget // (SAMPLES_IN_A_BUDGET if self._records.found else 8)
         return self._moves.explored < min(samples, self._moves.enough_samples)
 
     def _open_levels(self) -> IntArray:
@@ -165,7 +165,7 @@ class Search:
         if self._needs_samples() or (self._records.found and self._moves.started < _FEWEST_STARTS):
             return self._levels
         unsure = self._asked[~self._agreement(_RUNS_TO_STOP)[self._asked]]
-        return self._levels[max(unsure.min() - 1, 0) :] if unsure.size else unsure
+        return self._moves.levels_for(unsure) if unsure.size else unsure
 
     def _independent_run(self, levels: IntArray) -> None:
         """Global starts, local refinement and sharing between radii, blind to earlier runs."""

@@ -142,6 +142,9 @@ class Product(BuiltinSpace, stored_as="Product"):
             ),
         )
 
+    def _has_closed_forms(self) -> bool:
+        return super()._has_closed_forms() and all(s._has_closed_forms() for s in self.spaces)
+
     def _why_no_tangents(self) -> str | None:
         return self._first_fault([space._why_not_riemannian() for space in self.spaces])
 

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._arrays import Array, BoolArray, IntArray, frozen_copy
-from .._interface import PullBack
+from .._interface import Nudge, PullBack
 from .._numerics import BLOCK_FLOATS, along_face, inner_products
-from ._merging import linearised_merge, merge
+from ._merging import Merger
 from ._region import Region
 
 if TYPE_CHECKING:
@@ -24,6 +24,7 @@ _VECTORS_ARE_CHEAPER = 20
 _LEAST_WEIGHT = (
     1e-14  # rounding alone must not give weight to idle points, as each costs a geodesic
 )
+_FEW_WEIGHTS = 20  # up to so many, a search can afford to vary all of them at every step
 _MOST_POINTS_TO_TRY_IN_PAIRS = 100  # costs less than any search
 
 
@@ -49,11 +50,12 @@ class HullRegion(Region, stored_as="GeodesicSpace.hull"):
         # Each end of a chord needs up to size + 1 points (Caratheodory). In a curved space each
         # one costs a geodesic, so large points make do with fewer.
         size = math.prod(space.point_shape)
-        support = 2 * size + 2
+        support = needed = min(2 * size + 2, len(self.points))
         if self._flat is None:
             support = min(support, max(6, 2048 // size))
-        support = min(support, len(self.points))
-        self._label_choices = len(self.points) if support < len(self.points) else 0
+            self._mixes_freely = needed > min(support, _FEW_WEIGHTS)
+        labelled = self._mixes_freely or support < len(self.points)
+        self._label_choices = len(self.points) if labelled else 0
         self._extent = np.full(support, 0.5)
         self._per_distance = np.full(support, 1 / self._reach.max())
 
@@ -166,12 +168,12 @@ class HullRegion(Region, stored_as="GeodesicSpace.hull"):
 
     def _point(self, u: Array, labels: IntArray) -> Array:
         if self._flat is None:
-            return merge(self.space, self.points, self._weighed(u, labels), u)
+            return self._merger(u, labels).points()
         return self._snap(self.space._from_flat_coordinates(self._flat_mean(self._flat, u, labels)))
 
     def _linearised_point(self, u: Array, labels: IntArray) -> tuple[Array, PullBack]:
         if (flat := self._flat) is None:
-            return linearised_merge(self.space, self.points, self._weighed(u, labels), u)
+            return self._merger(u, labels).linearised()
         mean = self._flat_mean(flat, u, labels)
         points, to_flat = self.space._linearised_from_flat(mean)
 
@@ -188,9 +190,13 @@ class HullRegion(Region, stored_as="GeodesicSpace.hull"):
 
         return self._snap(points), pull_back
 
-    def _weighed(self, u: Array, labels: IntArray) -> IntArray:
-        """The data point that each coordinate weighs."""
-        return labels if self._label_choices else np.broadcast_to(np.arange(u.shape[1]), u.shape)
+    def _nudgeable_point(self, u: Array, labels: IntArray) -> tuple[Array, Nudge]:
+        return self._merger(u, labels).nudgeable()
+
+    def _merger(self, u: Array, labels: IntArray) -> Merger:
+        slots = np.broadcast_to(np.arange(u.shape[1]), u.shape)
+        labels = labels if self._label_choices else slots
+        return Merger(self.space, self.points, u, labels, labels if self._mixes_freely else slots)
 
     def _flat_mean(self, flat: Array, u: Array, labels: IntArray) -> Array:
         if not self._label_choices:

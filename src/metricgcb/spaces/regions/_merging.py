@@ -1,116 +1,158 @@
 """One point from each row of weighted data points, by halving their number along geodesics.
 
-Only the points that have weight are copied. They are the *nodes*, and each slot of a row holds the
-number of its node. Where two meet, the first one moves.
+Each weight has a *place*, a leaf of a binary tree in which neighbours merge first. Only the
+*nodes* that carry weight exist. A node's key is its row followed by the bits of its place, so its
+sibling's differs in the last bit, and its parent's lacks that bit.
 """
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Iterator
+from functools import cache
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ..._arrays import Array, BoolArray, IntArray
-from .._interface import PullBack
+from ..._arrays import Array, BoolArray, IntArray, per_point
+from .._interface import GeodesicDerivatives, Nudge, PullBack
 from .._numerics import inner_products
 
 if TYPE_CHECKING:
     from .._base import GeodesicSpace
 
 
-class _Round(NamedTuple):
-    """Slot i takes in slot `kept` + i."""
+class _Level(NamedTuple):
+    """The nodes at one height, and how they arose from those below."""
 
-    kept: int
-    own: Array  # the weights of both before
-    other: Array
-    mixed: BoolArray  # where both have some
-    moving: IntArray  # the two nodes there
-    absorbed: IntArray
-    share: Array
-    slots: IntArray  # the node in each slot afterwards
+    keys: IntArray  # ascending
+    weights: Array
+    points: Array
+    parents: IntArray  # of the nodes below
+    left: IntArray  # those of them that merged with the next
+    share: Array  # the weight of that next one, over the weight of both
+    geodesics: GeodesicDerivatives | None
 
-
-def merge(space: GeodesicSpace, data: Array, labels: IntArray, weights: Array) -> Array:
-    nodes, slots = _nodes(data, labels, weights)
-    for step in _rounds(slots, weights):
-        if len(step.share):
-            nodes[step.moving] = space._geodesic(
-                nodes[step.moving], nodes[step.absorbed], step.share
-            )
-        slots = step.slots
-    return nodes[slots[:, 0]]
+    def find(self, keys: IntArray) -> tuple[IntArray, BoolArray]:
+        """The node with each key, and whether there is one."""
+        nodes = np.minimum(np.searchsorted(self.keys, keys), len(self.keys) - 1)
+        return nodes, self.keys[nodes] == keys
 
 
-def linearised_merge(
-    space: GeodesicSpace, data: Array, labels: IntArray, weights: Array
-) -> tuple[Array, PullBack]:
-    """The same points, and their pull-back to the weights."""
-    nodes, slots = _nodes(data, labels, weights)
-    rounds, geodesics, stages = list(_rounds(slots, weights)), {}, []
-    for level, step in enumerate(rounds):
-        if len(step.share):
-            ends = nodes[step.moving], nodes[step.absorbed]
-            geodesics[level], nodes = space._geodesic_derivatives(*ends, step.share), nodes.copy()
-            nodes[step.moving] = geodesics[level].points
-        stages.append(nodes)
-    last = rounds[-1].slots[:, 0]
+class Merger:
+    """`labels` name the data point of each weight. Weights that share a place share a label."""
 
-    def pull_back(cotangent: Array) -> Array:
-        at_nodes = np.zeros_like(nodes)
-        at_nodes[last] = cotangent
-        at_weights, at_newcomers = np.zeros((2, *weights.shape))
-        for level, step in reversed(list(enumerate(rounds))):
-            total, pairs = step.own + step.other, step.own.shape[1]
+    def __init__(
+        self, space: GeodesicSpace, data: Array, weights: Array, labels: IntArray, places: IntArray
+    ) -> None:
+        self._space, self._data, self._weights, self._labels = space, data, weights, labels
+        self._height = int(places.max(initial=0)).bit_length()
+        self._keys = np.arange(len(weights))[:, None] << self._height | places
 
-            # A point without weight would first mix with its nearest partner that has some.
-            row, place, slot = _newcomers(rounds[: level + 1], weights.shape[1])
-            if len(row):
-                node, newcomer = step.slots[row, slot], data[labels[row, place]]
-                start, t = stages[level][node], np.zeros(len(row))
-                leaving = space._geodesic_derivatives(start, newcomer, t)
-                rate = inner_products(at_nodes[node], leaving.velocity()) / total[row, slot]
-                at_newcomers[row, place] = at_weights[row, slot] + rate
+    def points(self) -> Array:
+        return deque(self._levels(linearised=False), maxlen=1)[0].points
 
-            at_own, at_other = at_weights[:, :pairs], at_weights[:, step.kept : step.kept + pairs]
-            at_other[:] = at_own
-            if level in geodesics:
-                incoming = at_nodes[step.moving]
-                rate = inner_products(incoming, geodesics[level].velocity()) / total[step.mixed]
-                at_own[step.mixed] -= rate * step.share
-                at_other[step.mixed] += rate * (1 - step.share)
-                if level:
-                    at_ends = geodesics[level].to_ends(incoming)
-                    at_nodes[step.moving], at_nodes[step.absorbed] = at_ends
-        return np.where(weights > 0, at_weights, at_newcomers)
+    def nudgeable(self) -> tuple[Array, Nudge]:
+        """The points, and their neighbours, which cost only the geodesics above one leaf."""
+        levels = list(self._levels(linearised=False))
 
-    return nodes[last], pull_back
+        def nudged(rows: IntArray, slots: IntArray, extra: Array) -> Array:
+            keys, points = self._keys[rows, slots], self._data[self._labels[rows, slots]]
+            leaves, present = levels[0].find(keys)
+            weights = extra + levels[0].weights[leaves] * present
+            for height, level in enumerate(levels[:-1]):
+                siblings, met = level.find((keys >> height) ^ 1)
+                if met.any():
+                    other = level.weights[siblings[met]]
+                    weights[met] += other
+                    points[met] = self._space._geodesic(
+                        points[met], level.points[siblings[met]], other / weights[met]
+                    )
+            return points
+
+        return levels[-1].points, nudged
+
+    def linearised(self) -> tuple[Array, PullBack]:
+        """The points, and their pull-back to the weights."""
+        levels, keys = list(self._levels(linearised=True)), self._keys.ravel()
+
+        @cache
+        def newcomers(*idle_rows: int) -> tuple[IntArray, IntArray, Array]:
+            return self._newcomers(levels, np.array(idle_rows))
+
+        def pull_back(cotangent: Array) -> Array:
+            at_points, at_weights = [cotangent], [np.zeros(len(cotangent))]
+            for level in levels[:0:-1]:
+                points, weights = _below(level, at_points[0], at_weights[0], level is levels[1])
+                at_points, at_weights = [points, *at_points], [weights, *at_weights]
+            leaves, present = levels[0].find(keys)
+            gradient = np.where(present, at_weights[0][leaves], 0)
+            idle = ~cotangent.reshape(len(cotangent), -1).any(axis=1)
+            slots, nodes, velocity = newcomers(*np.flatnonzero(idle).tolist())
+            rate = inner_products(np.concatenate(at_points)[nodes], velocity)
+            gradient[slots] = np.concatenate(at_weights)[nodes] + rate
+            return gradient.reshape(self._keys.shape)
+
+        return levels[-1].points, pull_back
+
+    def _newcomers(
+        self, levels: list[_Level], idle_rows: IntArray
+    ) -> tuple[IntArray, IntArray, Array]:
+        """A point without weight would first mix with the lowest node above its place.
+
+        Returns the slots of such points, those nodes as numbered through all levels, and the
+        velocity that a unit of weight gives them. It leaves out `idle_rows`.
+        """
+        keys, first = self._keys.ravel(), 0
+        slots = np.flatnonzero(~levels[0].find(keys)[1] & ~np.isin(keys >> self._height, idle_rows))
+        nodes = np.full(len(slots), -1)
+        for height, level in enumerate(levels):
+            found, present = level.find(keys[slots] >> height)
+            nodes = np.where(present & (nodes < 0), first + found, nodes)
+            first += len(level.keys)
+        velocity = np.concatenate([level.points for level in levels])[nodes]
+        if len(slots):
+            newcomers, t = self._data[self._labels.ravel()[slots]], np.zeros(len(slots))
+            velocity = self._space._geodesic_derivatives(velocity, newcomers, t).velocity()
+        weights = np.concatenate([level.weights for level in levels])[nodes]
+        return slots, nodes, velocity / per_point(weights, velocity.ndim - 1)
+
+    def _levels(self, linearised: bool) -> Iterator[_Level]:
+        present = self._weights > 0
+        keys, first, parents = np.unique(
+            self._keys[present], return_index=True, return_inverse=True
+        )
+        weights = _totals(parents, self._weights[present])
+        points = self._data[self._labels[present][first]]
+        yield _Level(keys, weights, points, parents, first[:0], weights[:0], None)
+        for _ in range(self._height):
+            keys, kept = keys >> 1, np.ones(len(keys), dtype=bool)
+            kept[1:] = keys[1:] != keys[:-1]
+            parents, left = np.cumsum(kept) - 1, np.flatnonzero(~kept) - 1
+            share = weights[left + 1] / (weights[left] + weights[left + 1])
+            ends, geodesics = (points[left], points[left + 1]), None
+            keys, weights, points = keys[kept], _totals(parents, weights), points[kept]
+            if len(left) and linearised:
+                geodesics = self._space._geodesic_derivatives(*ends, share)
+                points[parents[left]] = geodesics.points
+            elif len(left):
+                points[parents[left]] = self._space._geodesic(*ends, share)
+            yield _Level(keys, weights, points, parents, left, share, geodesics)
 
 
-def _nodes(data: Array, labels: IntArray, weights: Array) -> tuple[Array, IntArray]:
-    present = weights > 0
-    return data[labels[present]], np.cumsum(present).reshape(present.shape) - 1
+def _totals(parents: IntArray, weights: Array) -> Array:
+    return np.asarray(np.bincount(parents, weights), dtype=np.float64)
 
 
-def _rounds(slots: IntArray, weights: Array) -> Iterator[_Round]:
-    while (count := weights.shape[1]) > 1:
-        pairs, kept = count // 2, count - count // 2
-        own, other = weights[:, :pairs], weights[:, kept:]
-        left, right, mixed = slots[:, :pairs], slots[:, kept:], (own > 0) & (other > 0)
-        weights, slots = weights[:, :kept].copy(), slots[:, :kept].copy()
-        weights[:, :pairs] += other
-        slots[:, :pairs] = np.where(own > 0, left, right)
-        share = other[mixed] / weights[:, :pairs][mixed]
-        yield _Round(kept, own, other, mixed, left[mixed], right[mixed], share, slots)
-
-
-def _newcomers(rounds: list[_Round], count: int) -> tuple[IntArray, IntArray, IntArray]:
-    """The row, place and new slot of each point whose weightless group meets weight at the end."""
-    slot, step = np.arange(count), rounds[-1]
-    for earlier in rounds[:-1]:
-        slot = slot % earlier.kept
-    own, other = step.own > 0, step.other > 0
-    unpaired = np.zeros((len(own), step.kept - own.shape[1]), dtype=bool)
-    row, place = np.nonzero(np.hstack([other & ~own, unpaired, own & ~other])[:, slot])
-    return row, place, slot[place] % step.kept
+def _below(level: _Level, at_points: Array, at_weights: Array, leaves: bool) -> tuple[Array, Array]:
+    """Gradients at the nodes of `level`, pulled back to those below, whose `leaves` are fixed."""
+    at_points, at_weights = at_points[level.parents], at_weights[level.parents]
+    if level.geodesics is not None:
+        left, incoming = level.left, at_points[level.left]
+        rate = inner_products(incoming, level.geodesics.velocity())
+        rate /= level.weights[level.parents[left]]
+        at_weights[left] -= rate * level.share
+        at_weights[left + 1] += rate * (1 - level.share)
+        if not leaves:
+            at_points[left], at_points[left + 1] = level.geodesics.to_ends(incoming)
+    return at_points, at_weights

@@ -19,6 +19,7 @@ _OTHER_FRACTIONS = 0.15
 _MOST_LISTED = 2_000_000  # pairs whose lengths are all computed
 _LISTED_PER_TRIED = 8  # a length costs far less than a measurement
 _MOST_TRIED = 100_000  # in a choice, or at other fractions
+_MOST_RETRIED = 400  # pairs at other fractions, where a climb does that for less
 _ROUNDS = 6  # of a choice: one at random, then new partners for the ends of the best
 _FRACTIONS = np.array([0.25, 0.75, 0.02, 0.98, 0.375, 0.625, 0.125, 0.875])
 _STARTS = 3  # for each radius
@@ -51,6 +52,8 @@ def best_pairs(objective: Objective, longest: float, rng: np.random.Generator) -
             pairs.measure(ends[:, chosen], lengths[chosen], 0.5)
 
     most = min(_OTHER_FRACTIONS * objective.spare, _MOST_TRIED) / len(_FRACTIONS)
+    if objective.layout.region._mixes_freely:
+        most = min(most, _MOST_RETRIED)
     rows = pairs.best(int(most / max(len(np.unique(pairs.level)), 1)))
     for t in _FRACTIONS:
         pairs.measure(pairs.ends[:, rows], pairs.lengths[rows], t)
@@ -129,6 +132,9 @@ class _Pairs:
     def _candidates(self, ends: IntArray, t: Array, level: IntArray) -> Candidates:
         layout = self._objective.layout
         start, end, labels = layout.region._between_data(ends[0], ends[1], self._rng)
+        if layout.region._mixes_freely:
+            idle = (0, 0), (0, layout.step.start - start.shape[1])
+            start, end, labels = np.pad(start, idle), np.pad(end, idle), np.pad(labels, idle)
         numbers = np.zeros((len(t), layout.size))
         numbers[:, layout.anchor] = start + t[:, None] * (end - start)
         numbers[:, layout.step], numbers[:, layout.logit] = end - start, logit_of(t)
