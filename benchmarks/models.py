@@ -130,15 +130,17 @@ def networks(shapes):
 
     def row(sizes, r):
         model, n = relu_network(sizes), sizes[0]
+        ours, plain = bounds(model, ball(n), gcb.Euclidean(sizes[-1]))
         found = [
-            [bound.estimate([r], max_evals=NETWORK_POINTS, rng=s).values[0] for s in SEEDS]
-            for bound in bounds(model, ball(n), gcb.Euclidean(sizes[-1]))
+            [bound.estimate([r], max_evals=budget, rng=s).values[0] for s in SEEDS]
+            for bound, budget in ((ours, None), (ours, NETWORK_POINTS), (plain, NETWORK_POINTS))
         ]
-        found.insert(1, [adam(model, n, r, NETWORK_POINTS, s) for s in SEEDS])
+        found.insert(2, [adam(model, n, r, NETWORK_POINTS, s) for s in SEEDS])
         shares = (f"{v.min():.3f} / {v.max():.3f}" for v in np.array(found) / np.max(found))
         return "–".join(map(str, sizes)), r, *shares
 
-    header = ["Layers", "r", "Our share, least / most", "Adam's", "Without gradients"]
+    header = ["Layers", "r", "Default budget", f"{NETWORK_POINTS:,} points"]
+    header += ["Adam", "Without gradients"]
     table(header, (row(*shape) for shape in shapes))
 
 
@@ -149,6 +151,9 @@ SECTIONS = {
         [([8, 24, 3], 0.1), ([8, 24, 24, 3], 1), ([8, 16, 16, 16, 3], 0.1), ([64, 32, 32, 5], 1)]
     ),
     "large": lambda: networks([([784, 48, 10], 1), ([784, 48, 32, 32, 10], 0.1)]),
+    "untuned": lambda: networks(
+        [([10, 32, 32, 2], 0.1), ([16, 20, 20, 20, 4], 0.2), ([24, 64, 3], 0.05)]
+    ),
 }
 
 if __name__ == "__main__":

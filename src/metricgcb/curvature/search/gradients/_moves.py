@@ -8,7 +8,7 @@ from .._candidates import Candidates
 from .._moves import NOTABLE, ROUGH, SLIGHT, Moves
 from .._objective import Leaders, Objective
 from .._plan import Plan
-from ._annealing import Annealer, Schedule
+from ._population import Population
 from ._quasi_newton import CLIMB_COST, climb
 
 _RUN_SHARE = 16  # the climbs of a run take one in so many geodesics, and so does its annealing
@@ -18,21 +18,12 @@ _FEW_NUMBERS = 60  # up to here they are not, and differences are affordable too
 _LONGEST_CLIMB = 600  # geodesics
 _HANDOVERS = 3  # rounds, in each of which all radii climb at once
 
-_FEWEST_STEPS, _MOST_STEPS = 40, 150  # of an annealing
-_FEWEST_ROWS, _MOST_ROWS = 8, 48  # a step costs about as much for one row as for the fewest
-_HOT, _COLD = (0.15, 1.0), 0.01  # the range of first rates, and the last
-_WARM, _FROZEN = (0.02, 0.2), 0.002  # the same, for finishing
-_LONGEST, _LEAST_HEAT = 0.95, 0.2  # see `_heat`
-_ELITE = 16  # results kept at each level, to be heated again
-_KICK = 1.0  # the most by which a reheated step is turned, in its lengths
-
 
 class GradientMoves(Moves):
     def __init__(self, objective: Objective, plan: Plan, rng: np.random.Generator) -> None:
         super().__init__(objective, plan, rng)
-        self._anneal = Annealer(objective, rng)
-        self._elite: dict[int, tuple[Candidates, Array]] = {}
         self._effort = plan.geodesics // _RUN_SHARE
+        self._population = Population(objective, self._propose, self._effort, rng)
         self._blind = False  # whether f's gradients have proved useless
         self._rugged = False  # whether climbs from different starts end at different heights
         self.enough_samples = min(self.enough_samples, self.enough_samples * 24 // self._size)
@@ -42,8 +33,13 @@ class GradientMoves(Moves):
         """In many dimensions only the one to long geodesics pays."""
         return None if size <= _FEW_NUMBERS else 1
 
+    @property
+    def convincing(self) -> int:
+        """Fresh annealings tend to one summit, which need not be the highest."""
+        return super().convincing + self._rugged
+
     def explore(self, leaders: Leaders, level: IntArray, effort: float) -> None:
-        """Climb from many starts, and on a rugged map anneal some too."""
+        """Climb from many starts, and on a rugged map anneal others."""
         if self._blind:
             return super().explore(leaders, level, effort)
         levels = np.unique(level)
@@ -54,6 +50,8 @@ class GradientMoves(Moves):
         self.started += len(starts)
         if len(starts):
             allowance = min(2 * self._effort, self._objective.left // 2)
+            if self._rugged:  # these only scout for what annealing overlooks
+                allowance = min(allowance, CLIMB_COST // 2 * len(starts))
             reached, log_value, gain = climb(
                 self._objective, starts, allowance, ROUGH, leaders.log_value
             )
@@ -66,17 +64,10 @@ class GradientMoves(Moves):
                 self._blind = True
                 return super()._climb(leaders, self._affordable(starts), 0.5)
         if self._rugged and effort >= 1:
-            level = self._rng.choice(self._wanted(levels), self._rows())
-            fresh = self._propose.fresh(level)
-            heat = np.ones(len(fresh))
-            if self._size <= _FEW_NUMBERS:
-                # Few kinks can meet here, so the place matters more than the number crossed.
-                local = self._sample(leaders, level[len(level) // 4 :], samples, 1)
-                fresh = Candidates.join([local, fresh[len(local) :]])
-                heat[: len(local)] = self._rng.uniform(0.1, 0.8, len(local))
-            fresh.numbers[:, self._objective.layout.logit] = 0
-            self._heat(leaders, fresh, heat)
-            self._finish(leaders, [int(k) for k in self._wanted(levels)])
+            wanted = self._wanted(levels)
+            self._population.seed(leaders, wanted)
+            if held := [int(level) for level in wanted if level in leaders.candidates]:
+                self._finish(leaders, leaders.at(held))
         return self._relabel(leaders)
 
     def share(self, leaders: Leaders, levels: IntArray, known: Array) -> None:
@@ -87,11 +78,13 @@ class GradientMoves(Moves):
         for _ in range(_HANDOVERS):
             sources = levels[leaders.log_value[levels] > known[levels] + SLIGHT]
             known, offers = leaders.log_value.copy(), []
-            for target in levels:
-                neighbours = *sources[sources < target][-1:], *sources[sources > target][:1]
+            for target in self._wanted(levels) if self._rugged else levels:
+                givers = {*sources[sources < target][-1:], *sources[sources > target][:1]}
+                if self._rugged:  # the bridges take nothing, and so cannot pass anything on
+                    givers.update(np.setdiff1d(sources, self._plan.asked))
                 offers += [
                     self._propose.transfers(leaders.candidates[int(source)], int(target), count)
-                    for source in neighbours
+                    for source in sorted(givers)
                 ]
             if not offers:
                 break
@@ -104,78 +97,35 @@ class GradientMoves(Moves):
         return None
 
     def rework(self, levels: list[int], again: bool) -> None:
-        """Heat the best results of all runs again, each to a random degree."""
         levels = [int(level) for level in self._wanted(np.array(levels))]
-        if (
-            self._blind
-            or self._size <= _FEW_NUMBERS
-            or self._objective.layout.region._label_choices
-        ):
+        if self._by_differences() or self._objective.layout.region._label_choices:
             super().rework(levels, again and self._blind)
-        records, layout = self._objective.records, self._objective.layout
-        levels = [level for level in levels if level in records.candidates]
-        if self._blind or not again or not levels:
-            return
-        self._keep(records.at(levels), records.log_value[levels])
-        for _ in range(2):
-            elite = Candidates.join(self._elite[level][0] for level in levels)
-            starts = layout.tighten(elite)[self._rng.integers(len(elite), size=self._rows())]
-            kick = self._propose.fresh(starts.level).numbers[:, layout.step]
-            starts.numbers[:, layout.step] += _KICK * self._rng.random((len(starts), 1)) * kick
-            starts.numbers[:, layout.logit] /= 2
-            self._heat(records, starts, self._rng.uniform(_LEAST_HEAT, 1, len(starts)))
-        self._finish(records, levels)
+        levels = [level for level in levels if level in self._objective.records.candidates]
+        if again and levels and not self._blind:
+            self._population.reheat(levels)
+
+    def polish(self, levels: list[int]) -> None:
+        if finalists := self._population.finalists(levels):
+            self._finish(self._objective.records, finalists)
+        super().polish(levels)
 
     def follow_ridge(self, level: int) -> None:
-        if self._blind or self._size <= _FEW_NUMBERS:
+        if self._by_differences():
             super().follow_ridge(level)
 
-    def _rows(self) -> int:
-        most = min(_MOST_ROWS, self._objective.chunk)
-        return int(np.clip(self._effort // _MOST_STEPS, _FEWEST_ROWS, most))
+    def _by_differences(self) -> bool:
+        """Whether the moves that need no gradients are worth their cost."""
+        return self._blind or (self._size <= _FEW_NUMBERS and not self._rugged)
 
-    def _steps(self, rows: int) -> int:
-        steps = int(np.clip(self._effort // self._rows(), _FEWEST_STEPS, _MOST_STEPS))
-        return min(steps, self._objective.left // (2 * rows))
-
-    def _heat(self, leaders: Leaders, starts: Candidates, heat: Array) -> None:
-        """`heat` takes the first radius from its own, at 0, to nearly the diameter, at 1."""
-        layout = self._objective.layout
-        radius = (
-            layout.radii[starts.level] ** (1 - heat) * (_LONGEST * layout.region.diameter) ** heat
-        )
-        hot = self._log_uniform(_HOT, len(starts))
-        found = self._anneal(starts, Schedule(radius, hot, _COLD, self._steps(len(starts))))
-        leaders.offer(*found)
-        self._keep(*found)
-
-    def _finish(self, leaders: Leaders, levels: list[int]) -> None:
-        """Settle each leader on its kinks, of which a climb takes one at a time, and then climb."""
-        if levels := [level for level in levels if level in leaders.candidates]:
-            copies = max(self._rows() // (4 * len(levels)), 1)
-            starts = self._objective.layout.tighten(leaders.at(levels * copies))
-            warm = self._log_uniform(_WARM, len(starts))
-            schedule = Schedule(0 * warm, warm, _FROZEN, self._steps(len(starts)))
-            leaders.offer(*self._anneal(starts, schedule))
-            self._climb(leaders, leaders.at(levels), 0.1)
-
-    def _keep(self, candidates: Candidates, log_value: Array) -> None:
-        for level in np.unique(candidates.level).tolist():
-            here = candidates.level == level
-            old, values = self._elite.get(level, (candidates[:0], log_value[:0]))
-            every, values = Candidates.join([old, candidates[here]]), np.r_[values, log_value[here]]
-            # Results that are as good as equal are most likely one summit.
-            best = np.unique(np.round(-values / NOTABLE), return_index=True)[1]
-            best = best[: min(_ELITE, max(self._rows() // 2, 2))]
-            self._elite[level] = every[best], values[best]
+    def _finish(self, leaders: Leaders, finalists: Candidates) -> None:
+        """Settle each on its kinks, of which a climb takes one at a time, and then climb."""
+        self._population.settle(leaders, finalists)
+        self._climb(leaders, leaders.at(np.unique(finalists.level).tolist()), 0.1)
 
     def _wanted(self, levels: IntArray) -> IntArray:
         """Those asked for, if any: annealing makes its own bridges."""
         asked = np.intersect1d(levels, self._plan.asked)
         return asked if asked.size else levels
-
-    def _log_uniform(self, limits: tuple[float, float], count: int) -> Array:
-        return np.exp(self._rng.uniform(np.log(limits[0]), np.log(limits[1]), count))
 
     def _mutant_count(self, count: int) -> int:
         return count if self._blind or self._size <= _FEW_NUMBERS else min(count, 8)
@@ -187,7 +137,10 @@ class GradientMoves(Moves):
         self, leaders: Leaders, starts: Candidates, share: float, tolerance: float = ROUGH
     ) -> None:
         if not self._blind and len(starts):
-            most = min(int(share * self._objective.left), _LONGEST_CLIMB * len(starts))
+            # A climb along kinks is slow, and not worth finishing at a radius that nobody wants.
+            brief = self._rugged & ~np.isin(starts.level, self._plan.asked)
+            most = int(np.where(brief, CLIMB_COST, _LONGEST_CLIMB).sum())
+            most = min(int(share * self._objective.left), most)
             reached, log_value, _ = climb(
                 self._objective, starts, most, tolerance, leaders.log_value
             )

@@ -18,6 +18,7 @@ class Slopes(NamedTuple):
     numbers: Array
     chord: Array  # the coordinates of both ends, on the second axis
     at_chord: Array  # the gradient at those, whether or not the boundary lets them move
+    length: Array  # of the whole chord
 
 
 def slopes_of(objective: Objective, candidates: Candidates, radius: Array | None = None) -> Slopes:
@@ -28,13 +29,13 @@ def slopes_of(objective: Objective, candidates: Candidates, radius: Array | None
     while done < len(candidates):
         rows = slice(done, done + objective.batch_rows())
         part, limit = candidates[rows], radius[rows]
-        at, chord, to_numbers = _decoded(objective.layout, part, limit)
+        at, chord, length, to_numbers = _decoded(objective.layout, part, limit)
         readings, gradients = objective.measure.linearised(at, objective.spare - 3 * len(part))
         objective.report()
         objective.keep_records(part, readings, limit == own[rows])
         with np.errstate(all="ignore"):
             numbers, at_chord = (_finite(array) for array in to_numbers(*gradients()))
-        parts.append((readings.log_value, numbers, chord, at_chord))
+        parts.append((readings.log_value, numbers, chord, at_chord, length))
         done += len(part)
     objective.after_scoring()
     return Slopes(*map(np.concatenate, zip(*parts, strict=True)))
@@ -48,8 +49,8 @@ def _finite(gradients: Array) -> Array:
 
 def _decoded(
     layout: CandidateLayout, candidates: Candidates, radius: Array
-) -> tuple[Geodesics, Array, Callable[[Array, Array, Array], tuple[Array, Array]]]:
-    """`layout.decode`, the chord's coordinates, and the pull-back of gradients at x, y and t."""
+) -> tuple[Geodesics, Array, Array, Callable[[Array, Array, Array], tuple[Array, Array]]]:
+    """`layout.decode`, the chord's coordinates and length, and the pull-back from x, y and t."""
     region, space, numbers = layout.region, layout.region.space, candidates.numbers
     t, count = layout.fractions(numbers), len(candidates)
     chord, to_anchor_and_step = region._linearised_chord(
@@ -89,4 +90,5 @@ def _decoded(
         gradient[:, layout.shift] = at_place
         return gradient, at_chord.swapaxes(0, 1).copy()
 
-    return whole._replace(x=x, y=y, length=share * length), np.stack(chord, axis=1), pull_back
+    at = whole._replace(x=x, y=y, length=share * length)
+    return at, np.stack(chord, axis=1), length, pull_back
