@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import metricgcb as gcb
 from metricgcb.curvature.enclosure import _boxes, _proof
+from metricgcb.curvature.enclosure._constants import objectives
 from metricgcb.curvature.enclosure._geodesics import Formulas, WithinRadius
 from metricgcb.curvature.enclosure._traced import TracedMap
 
@@ -258,6 +259,16 @@ def test_a_curve_into_larger_matrices_keeps_the_tail_of_its_logarithm():
         whole_curve = np.array([[0.01, 0.99, 0.01]])
         (found,) = WithinRadius(formulas, 1.0).bounds(whole_curve, whole_curve)
     assert 1 <= found / (4 * 0.99**2) <= 1.2
+
+
+def test_the_tip_of_a_cone_has_the_slope_of_its_sides():
+    bound = gcb.CurvatureBound(np.linalg.norm, ball(3), R)
+    with np.errstate(all="ignore"):
+        traced = TracedMap(bound, np.random.default_rng(0))
+        boxes = _boxes.Boxes(objectives(traced, 1)[1](traced, 1, 0.01), _boxes.Memory(2**22))
+        while boxes.is_open(1.2):
+            boxes.step(1.2)
+    assert 1 <= boxes.upper <= 1.2  # entry by entry, it is √3
 
 
 def test_a_sum_over_a_ball_is_known_better_than_over_its_bounding_box():

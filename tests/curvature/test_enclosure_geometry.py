@@ -37,7 +37,7 @@ def test_an_isometry_has_slope_one_and_no_second_derivative(name):
         n = len(traced.domain.lo)
         points = traced.domain.hi * rng.uniform(-0.3, 0.3, (3, n))
         for order, expected in (1, 1), (2, 0):
-            norms = objectives(traced, order)[-1](traced, order, 1e-9).bounds(points, points)
+            norms = objectives(traced, order)[n > 6](traced, order, 1e-9).bounds(points, points)
             scale = traced.stretch * traced.domain.stretch**order
             assert scale * norms == pytest.approx([expected] * 3, abs=1e-8)
         if n <= 3:

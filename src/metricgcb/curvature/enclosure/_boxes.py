@@ -1,10 +1,12 @@
 """Branch and bound: an upper bound on a function's supremum, which is valid after every step."""
 
 from abc import ABC, abstractmethod
+from typing import Any
 
 import numpy as np
 
 from ..._arrays import Array, IntArray
+from ...intervals import Program, greatest
 
 _WORK_PER_STEP = 30_000_000  # the search for the highest boxes, and each call, are then cheap
 _FINEST = 2.0**-60  # of the first box's side
@@ -56,6 +58,29 @@ class Objective(ABC):
         bounds = self.bounds(lo.reshape(-1, lo.shape[-1]), hi.reshape(-1, hi.shape[-1]))
         bounds = np.maximum(bounds, 0).reshape(lo.shape[:-1])
         return np.where(bounds < np.inf, np.maximum(bounds - bounds[:, -1:], 0), np.inf)
+
+
+class Formula(Objective):
+    """One `number`, where no `constraints` are above 0, for `inputs` between `lo` and `hi`."""
+
+    def __init__(self, number: Any, constraints: Any, inputs: Any, lo: Array, hi: Array) -> None:
+        self.lo, self.hi = lo, hi
+        outputs = number.listed + constraints.listed
+        self._program = Program(inputs.graph, inputs.listed, outputs, inputs.size)
+        self.cost, self.overhead = self._program.cost, self._program.overhead
+
+    def bounds(self, lo: Array, hi: Array) -> Array:
+        return self.narrowed(lo, hi, -np.inf)[0]
+
+    def narrowed(self, lo: Array, hi: Array, enough: float) -> tuple[Array, Array, Array]:
+        outputs = self._program(lo.T, hi.T)
+        number, constraints = outputs.rows(slice(1)), outputs.rows(slice(1, None))
+        bound, lo, hi = greatest(number, constraints, lo.T, hi.T, enough)
+        return bound, lo.T, hi.T
+
+    def looseness(self, lo: Array, hi: Array, goal: float) -> Array:
+        starts, stops = (end.reshape(-1, end.shape[-1]).T for end in (lo, hi))
+        return self._program(starts, stops).error[0].reshape(lo.shape[:-1])
 
 
 class Boxes:

@@ -1,32 +1,36 @@
 """The largest first and second derivative of the map, which bound κ at every radius.
 
 With M the supremum of the second covariant derivative, κ(r) <= M r² / 2. With S that of the first,
-less any fixed linear map if both spaces are flat, κ(r) <= 2 S r. Boxes hold points alone: a norm
-of the matrix or tensor of derivatives deals with the directions.
+less any fixed linear map if both spaces are flat, κ(r) <= 2 S r. Boxes mostly hold points alone: a
+norm of the matrix or tensor of derivatives deals with the directions.
 """
 
 import itertools
 from abc import abstractmethod
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from ..._arrays import Array
 from ...intervals import Forms, IntervalArray, Layers, Program, grown, slack
-from ._boxes import Objective
+from ._boxes import Formula, Objective
 from ._traced import TracedMap
 from .geometry._norms import Ball, ball_of, limit_to_ball
 from .geometry._tensors import operator_norm
 
+_HIGHEST_WITH_DIRECTION = 3  # among a box's sides
 _HIGHEST_UNROLLED = 6  # up to this dimension, each entry of the tensor has its own formula
 HIGHEST_AFFINE = 12  # beyond it, boxes stay too wide for affine forms to gain anything
 _MOST_ENTRIES = 8_000_000  # of the tensors in memory at a time
 _COST_OF_A_NORM = 40  # for each entry of a tensor
 
 
-def objectives(traced: TracedMap, order: int) -> list[type["Derivative"]]:
+def objectives(traced: TracedMap, order: int) -> list[Callable[[TracedMap, int, float], Objective]]:
     """The ways to bound the derivative of this order, the quickest first."""
     n, m = traced.domain.norm.size, traced.codomain.norm.size
+    if order == 1 and n <= _HIGHEST_WITH_DIRECTION:
+        return [_Unrolled, _along_a_direction] if traced.has_a_cone else [_Unrolled]
     if n <= _HIGHEST_UNROLLED:
         return [_Unrolled]
     return [_AnyDirection, _ByColumns] if m * n**order <= _MOST_ENTRIES else [_AnyDirection]
@@ -42,6 +46,21 @@ def by_layers(traced: TracedMap) -> tuple[float, float]:
     inner, outer = domain.norm.under_euclidean, traced.codomain.norm.over_euclidean
     slope, curvature = layers.slope() * inner * outer, layers.curvature() * inner * inner * outer
     return float(grown(slope, 2)), float(grown(curvature, 3))
+
+
+def _along_a_direction(traced: TracedMap, order: int, accuracy: float) -> Objective:
+    """The slope, with the direction among a box's sides. At a cone's tip no matrix gives it."""
+    domain, p = traced.domain, traced.coordinates
+    u = IntervalArray.variables(traced.graph, p.size)
+    x, (lo, hi, on_directions) = domain.point(p), traced.direction_box()
+    velocity = traced.velocity(x, domain.velocity(p, u)).provided(traced.continuous(x, None))
+    return Formula(
+        traced.codomain.norm.formula(velocity),
+        np.concatenate([domain.constraints(p), domain.norm.excess(u, 1.0), on_directions]),
+        np.concatenate([p, u, traced.directions]),
+        np.concatenate([domain.lo, -np.ones(p.size), lo]),
+        np.concatenate([domain.hi, np.ones(p.size), hi]),
+    )
 
 
 class Derivative(Objective):

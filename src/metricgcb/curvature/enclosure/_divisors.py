@@ -8,38 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import Array
 from ..._deadline import check_time
-from ...intervals import Program, down, greatest
-from ._boxes import Boxes, Memory, Objective
+from ...intervals import down
+from ._boxes import Boxes, Formula, Memory
 from ._traced import TracedMap
 
 _SHARE_PROVED = 0.1  # of the least value that is seen; a closer bound takes many more boxes
-
-
-class _Shortfall(Objective):
-    """How far a number falls below its `size` at the centre, where it is positive."""
-
-    def __init__(self, traced: TracedMap, number: Any, size: float) -> None:
-        domain, p = traced.domain, traced.coordinates
-        self.lo, self.hi = domain.lo, domain.hi
-        outputs: Any = np.concatenate([(size - number)[None], domain.constraints(p)])
-        self._program = Program(traced.graph, p.listed, outputs.listed, p.size)
-        self.cost, self.overhead = self._program.cost, self._program.overhead
-
-    def bounds(self, lo: Array, hi: Array) -> Array:
-        return self.narrowed(lo, hi, -np.inf)[0]
-
-    def narrowed(self, lo: Array, hi: Array, enough: float) -> tuple[Array, Array, Array]:
-        outputs = self._program(lo.T, hi.T)
-        bound, lo, hi = greatest(
-            outputs.rows(slice(1)), outputs.rows(slice(1, None)), lo.T, hi.T, enough
-        )
-        return bound, lo.T, hi.T
-
-    def looseness(self, lo: Array, hi: Array, goal: float) -> Array:
-        starts, stops = (end.reshape(-1, end.shape[-1]).T for end in (lo, hi))
-        return self._program(starts, stops).error[0].reshape(lo.shape[:-1])
 
 
 def keep_clear_of_zero(traced: TracedMap, memory: int) -> bool:
@@ -67,7 +41,8 @@ def _limited(traced: TracedMap, divisor: Any, other_formula: Any, memory: int) -
     lo, hi = (sign * number).ends(p, domain.lo[None], domain.hi[None])
     least = lo.item()
     if least <= 0:
-        boxes = Boxes(_Shortfall(traced, sign * number, size), Memory(memory))
+        shortfall = Formula(size - sign * number, domain.constraints(p), p, domain.lo, domain.hi)
+        boxes = Boxes(shortfall, Memory(memory))
         while boxes.seen < size and boxes.is_open(
             goal := size - _SHARE_PROVED * (size - boxes.seen)
         ):

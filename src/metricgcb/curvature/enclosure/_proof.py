@@ -21,7 +21,8 @@ from ._traced import TracedMap
 
 MEMORY = 2**27  # in bytes, for the open boxes of all radii together; twice that while they move
 # Work counts for this much more, so the task gets that much less of the time.
-_SIDE_TASK_PENALTY, _RIVAL_PENALTY = 10, 5
+_SIDE_TASK_PENALTY = 10
+_RIVAL_PENALTY = 4  # for the higher bound at a radius; and by as much again if it is far higher
 _AFTERWORK = 200_000_000  # on κ(r) / r² as r → 0, once the radii need none: a second or two
 
 
@@ -173,8 +174,14 @@ class Proof:
         own = self._radii == task.radius
         if any(settles(other)[own].any() for other in self._tasks if other.order == 2):
             return task.boxes.work * _SIDE_TASK_PENALTY
-        rivals = (other.boxes.upper for other in self._tasks if other.radius == task.radius)
-        return task.boxes.work * (_RIVAL_PENALTY if min(rivals) < task.boxes.upper else 1)
+        best = min(other.boxes.upper for other in self._tasks if other.radius == task.radius)
+        if best == task.boxes.upper:
+            return task.boxes.work
+        return (
+            task.boxes.work
+            * _RIVAL_PENALTY
+            * min(np.divide(task.boxes.upper, best), _RIVAL_PENALTY)
+        )
 
     def _goal(self, task: _Task, upper: Array, goals: Array, unmet: BoolArray) -> float:
         """The bound at which the task's boxes may close; infinite if it is of no use just now."""

@@ -147,6 +147,10 @@ class TracedMap:
     def _second(self) -> Any:
         return self._first.derivative(self.domain.ambient, self._tangents[1])
 
+    @property
+    def has_a_cone(self) -> bool:
+        return bool(self._first.has_a_cone())
+
     def at(self, x: Any) -> Any:
         return self.value.at((self.domain.ambient, x))
 

@@ -153,6 +153,10 @@ class IntervalArray(np.lib.mixins.NDArrayOperatorsMixin):
         nodes = [self.graph.unknown(lo, hi) for _ in range(int(np.prod(shape)))]
         return IntervalArray.shaped(self.graph, nodes, shape)
 
+    def has_a_cone(self) -> bool:
+        """Whether these derivatives pass through a norm that may vanish."""
+        return any(self.graph.ops[a] == "within" for a in self.graph.ancestors(self.listed))
+
     def is_zero(self) -> bool:
         return set(self.listed) <= {ZERO}
 
