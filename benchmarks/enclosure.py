@@ -1,6 +1,6 @@
 """How close the proved upper bound comes to the search's lower bound, by time and dimension.
 
-    python benchmarks/enclosure.py [one two three curved unseen high] [--seconds 1 5 60]
+    python benchmarks/enclosure.py [one two three curved unseen high] [--seconds 2 10 60]
 
 Each entry is the largest ratio over three radii. A map is not run again once it meets its target.
 """
@@ -39,7 +39,7 @@ def row(name, bound, rtol, limits):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", default=list(SECTIONS))
-    parser.add_argument("--seconds", nargs="+", type=float, default=[1, 5, 60])
+    parser.add_argument("--seconds", nargs="+", type=float, default=[2, 10, 60])
     options = parser.parse_args()
     SECTIONS["one"]["sin x"]().enclose([0.1], rng=0)  # so that no row pays for imports
     times = " | ".join(f"{limit:g} s" for limit in options.seconds)
