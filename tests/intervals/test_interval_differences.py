@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from interval_cases import FEW, OPERATIONS, assert_encloses, boxes, seeds
 
-from metricgcb.intervals import Graph, IntervalArray, Program
+from metricgcb.intervals import Chord, Graph, IntervalArray, Program
 
 
 @pytest.fixture(autouse=True)
@@ -38,7 +38,7 @@ def program_of(name):
     value = CASES[name][0](*curve(*ends, s + t)), CASES[name][0](*curve(*ends, s + t)[::-1])
     value = np.stack(value)
     value.prove_seams()
-    chord = value.differences(s, t)
+    chord = Chord.of(value, s, t)
     outputs = np.concatenate([chord.middle, chord.rise, chord.closed(chord.bend)])
     return Program(inputs.graph, inputs.listed[:5], outputs.listed, symbols=5)
 
@@ -76,7 +76,7 @@ def bend_on(f, lo, hi):
     """Of f along z + s h, on one box of z, h and t."""
     *box, s = inputs = IntervalArray.variables(Graph(), len(lo) + 1)
     z, h = np.split(inputs[:-2], 2)
-    chord = f(z + s * h).differences(s, box[-1])
+    chord = Chord.of(f(z + s * h), s, box[-1])
     program = Program(inputs.graph, inputs.listed[:-1], chord.closed(chord.bend).listed, len(lo))
     found = program(np.array(lo, float)[:, None], np.array(hi, float)[:, None])
     return found.lo.item(), found.hi.item()

@@ -54,7 +54,7 @@ class Formulas:
 
         inputs = self._parameters.listed + sigma.listed + shortest.listed + longest.listed
         image = traced.codomain.along_chords(traced.at(self._point))
-        chords = [(image.differences(s, t), len(inputs) - 3)]
+        chords = [(Chord.of(image, s, t), len(inputs) - 3)]
         if not centred:
             chords.append((self._by_slopes(image, t, (1 + sigma) / 2), len(inputs) - 2))
         self.programs = []
@@ -127,7 +127,7 @@ class WithinRadius(Objective):
     ) -> None:
         self._harmless = harmless
         domain = formulas.traced.domain
-        self._formulas, self.length = formulas, float(grown(radius * domain.stretch))
+        self.formulas, self.length = formulas, float(grown(radius * domain.stretch))
         steps = domain.longest_steps(self.length)
         lo, hi, _ = formulas.traced.direction_box()
         self.lo = np.concatenate([domain.lo, -steps, [0.0], lo])
@@ -146,18 +146,18 @@ class WithinRadius(Objective):
         found, lo, hi = np.full(len(lo), np.inf), lo.copy(), hi.copy()
         shortest = self._harmless(enough) if enough > 0 else 0.0
         if self.field is not None:
-            found = self.field.bounds(lo, hi, self.length, self._formulas.centred)
-        for program in self._formulas.programs:
+            found = self.field.bounds(lo, hi, self.length, self.formulas.centred)
+        for program in self.formulas.programs:
             if (rows := np.flatnonzero(found > enough)).size:
                 box = lo[rows], hi[rows], (shortest, self.length)
-                bound, lo[rows], hi[rows] = self._formulas.narrowed(program, *box, enough)
+                bound, lo[rows], hi[rows] = self.formulas.narrowed(program, *box, enough)
                 found[rows] = np.fmin(found[rows], bound)
         return np.maximum(found, enough) if shortest else found, lo, hi
 
     def looseness(self, lo: Array, hi: Array, goal: float) -> Array:
         """That of the lower bound of the two, unless the first misses `goal` even at a point."""
         starts, stops = (end.reshape(-1, end.shape[-1]) for end in (lo, hi))
-        formulas = self._formulas
+        formulas = self.formulas
         outputs = (formulas.outputs(p, starts, stops, (0, self.length)) for p in formulas.programs)
         found = np.reshape([formulas.ceiling(part) for part in outputs], (-1, 2, *lo.shape[:-1]))
         bounds, looseness = found.swapaxes(0, 1)

@@ -33,7 +33,6 @@ class _Task:
     boxes: Boxes
     order: int = 0
     radius: float = 0.0
-    formulas: Formulas | None = None
 
 
 class Proof:
@@ -112,7 +111,7 @@ class Proof:
                 formulas = Formulas(self._traced, self._accuracy, centred)
                 for radius in radii:
                     boxes = Boxes(WithinRadius(formulas, radius, self._harmless), self._memory)
-                    self._tasks.append(_Task(boxes, radius=radius, formulas=formulas))
+                    self._tasks.append(_Task(boxes, radius=radius))
 
     def _share_a_field(self) -> None:
         """Once the boxes of geodesics have cost as much as the grid will."""
@@ -154,12 +153,12 @@ class Proof:
             task, goal = min(useful, key=lambda pair: self._spent(pair[0], goals, unmet))
             task.boxes.step(goal)
             self._share_a_field()
-            if task.formulas is not None:
+            if isinstance(objective := task.boxes.objective, WithinRadius):
                 seen = self._scaled(0, task.boxes.seen) * (1 + self._rtol / 2)
                 known = goals[self._radii == task.radius].min()
                 if max(known, offered.get(task.radius, 0)) < seen < np.inf:
                     offered[task.radius] = seen * (1 + self._rtol / 4)
-                    (x,), (y,), (t,) = task.formulas.geodesics(task.boxes.best[None])
+                    (x,), (y,), (t,) = objective.formulas.geodesics(task.boxes.best[None])
                     goals = offer(x, y, float(t))
 
     def _spent(self, task: _Task, goals: Array, unmet: BoolArray) -> float:

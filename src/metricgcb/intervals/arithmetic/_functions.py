@@ -70,10 +70,6 @@ def _relative(value: Array, roundings: int = LIBRARY_ROUNDINGS) -> Rounded:
     return value, slack(np.minimum(np.abs(value), np.finfo(np.float64).max), roundings)
 
 
-def _nearest_zero(lo: Array, hi: Array) -> Array:
-    return np.maximum(np.maximum(lo, -hi), 0)
-
-
 class _Exp(Function):
     values = 0.0, math.inf
 
@@ -265,7 +261,7 @@ class _Arc(_Rising):
         return _real_roots(_numerator(self._decay, order))
 
     def unit(self, lo: Array, hi: Array) -> Array:
-        return 1 + _nearest_zero(lo, hi)
+        return 1 + np.maximum(np.maximum(lo, -hi), 0)
 
 
 class _Stumpff(Function):

@@ -12,7 +12,6 @@ from ..._arrays import EPS, Array, IntArray
 from ..arithmetic._program import Program
 from ..arithmetic._sums import rounded
 from ..formula._calculus import derivatives, substituted, terms_of_a_sum, transposed
-from ..formula._differences import Differences
 from ..formula._expansion import expanded
 from ..formula._graph import ONE, ZERO, Graph
 from ..formula._seams import prove_seams
@@ -55,25 +54,6 @@ class Sum(NamedTuple):
     weights: Array
     places: IntArray
     power: int
-
-
-class Chord(NamedTuple):
-    """As in `Differences`. What is affine in `bend` must be `closed` before it is enclosed."""
-
-    start: Any
-    middle: Any
-    stop: Any
-    rise: Any
-    bend: Any
-    closed: Callable[[Any], Any]
-
-    def slopes(self, t: Any) -> tuple[Any, Any]:
-        """Those of the secants from the start to the middle, and from there to the stop."""
-        bend = self.closed(self.bend)
-        return self.rise - (1 - t) * bend, self.rise + t * bend
-
-    def part(self, index: Any) -> Chord:
-        return Chord._make([*(values[index] for values in self[:-1]), self.closed])
 
 
 class IntervalArray(np.lib.mixins.NDArrayOperatorsMixin):
@@ -236,13 +216,6 @@ class IntervalArray(np.lib.mixins.NDArrayOperatorsMixin):
     def arcsinh_ratio(self) -> IntervalArray:
         """arcsinh(x) / x, which is 1 at 0."""
         return self._reshaped([self.graph.divided("arcsinh", None, ZERO, a) for a in self.listed])
-
-    def differences(self, s: IntervalArray, t: IntervalArray) -> Chord:
-        """These formulas at the times -t, 0 and 1 - t of their variable `s`, for 0 < t < 1."""
-        found = Differences(self.graph, self.listed, *s.listed, *t.listed)
-        tables = found.start, found.middle, found.stop, found.rise, found.bend
-        parts = [self._reshaped([table[a] for a in self.listed]) for table in tables]
-        return Chord._make([*parts, lambda x: x._reshaped(found.closed(x.listed))])
 
     def ends(self, variables: IntervalArray, lo: Array, hi: Array) -> tuple[Array, Array]:
         """Bounds on the entries, for each of a batch of boxes of `variables`."""

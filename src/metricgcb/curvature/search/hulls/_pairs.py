@@ -8,7 +8,7 @@ import numpy as np
 from ...._arrays import Array, IntArray
 from ...._deadline import check_time
 from ...measure._measure import Geodesics
-from .._candidates import Candidates, logit_of
+from .._candidates import Candidates
 from .._objective import Objective
 
 # As shares of the budget.
@@ -135,11 +135,10 @@ class _Pairs:
         if layout.region._mixes_freely:
             idle = (0, 0), (0, layout.step.start - start.shape[1])
             start, end, labels = np.pad(start, idle), np.pad(end, idle), np.pad(labels, idle)
-        numbers = np.zeros((len(t), layout.size))
-        numbers[:, layout.anchor] = start + t[:, None] * (end - start)
-        numbers[:, layout.step], numbers[:, layout.logit] = end - start, logit_of(t)
-        numbers[:, layout.direction] = self._direction
-        return Candidates(numbers, labels, level)
+        candidates = layout.from_ends(start, end, t, labels, level)
+        candidates.numbers[:, layout.shift] = 0
+        candidates.numbers[:, layout.direction] = self._direction
+        return candidates
 
     def _directions(self, count: int) -> Array:
         return self._direction.repeat(count, axis=0)

@@ -1,0 +1,41 @@
+"""The divided differences of an array of formulas, as arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from ..formula._differences import Differences
+from ._array import IntervalArray
+
+
+class Chord(NamedTuple):
+    """As in `Differences`. What is affine in `bend` must be `closed` before it is enclosed."""
+
+    start: Any
+    middle: Any
+    stop: Any
+    rise: Any
+    bend: Any
+    closed: Callable[[Any], Any]
+
+    @classmethod
+    def of(cls, values: IntervalArray, s: IntervalArray, t: IntervalArray) -> Chord:
+        """These formulas at the times -t, 0 and 1 - t of their variable `s`, for 0 < t < 1."""
+        graph, nodes = values.graph, values.listed
+        found = Differences(graph, nodes, *s.listed, *t.listed)
+
+        def closed(x: IntervalArray) -> IntervalArray:
+            return IntervalArray.shaped(graph, found.closed(x.listed), x.shape)
+
+        tables = found.start, found.middle, found.stop, found.rise, found.bend
+        parts = (IntervalArray.shaped(graph, [x[a] for a in nodes], values.shape) for x in tables)
+        return cls._make([*parts, closed])
+
+    def slopes(self, t: Any) -> tuple[Any, Any]:
+        """Those of the secants from the start to the middle, and from there to the stop."""
+        bend = self.closed(self.bend)
+        return self.rise - (1 - t) * bend, self.rise + t * bend
+
+    def part(self, index: Any) -> Chord:
+        return Chord._make([*(values[index] for values in self[:-1]), self.closed])
