@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Any
 
+from .._nested import leaves, mapped
 from ..operators.autodiff._interface import imported
 
 torch = imported("torch", "PyTorch")
@@ -34,11 +35,11 @@ def record_calls(model: Any, inputs: dict[int | str, Any], layers: list[Any]) ->
         if layer in calls:
             calls[layer].repeats += 1
         else:  # it or a later layer may work in place
-            calls[layer] = Call(_mapped(torch.clone, {**dict(enumerate(args)), **kwargs}))
+            calls[layer] = Call(_cloned({**dict(enumerate(args)), **kwargs}))
 
     def after(layer: Any, _: Any, output: Any) -> None:
         if not calls[layer].repeats:
-            calls[layer].output = _mapped(torch.clone, output)
+            calls[layer].output = _cloned(output)
 
     # Under any mode, attention leaves its fast path, on which layers pass nested tensors.
     with ExitStack() as hooks, torch.no_grad(), torch.overrides.BaseTorchFunctionMode():
@@ -49,7 +50,7 @@ def record_calls(model: Any, inputs: dict[int | str, Any], layers: list[Any]) ->
             before_theirs = layer.register_forward_pre_hook(before, prepend=True, with_kwargs=True)
             hooks.enter_context(before_theirs)
             hooks.enter_context(layer.register_forward_hook(after))
-        _call(model, _mapped(torch.clone, inputs))
+        _call(model, _cloned(inputs))
     return calls
 
 
@@ -64,13 +65,13 @@ class LayerMap:
         self._layer, self._count, self._arguments = layer, count, call.arguments
         self.points = self._first_batch(list(call.arguments.values()), "input")
         self.images = self._first_batch(call.output, "output")
-        held = [tensor for tensor in tensors(call.arguments) if not self._varies(tensor)]
+        held = [t for t in leaves(call.arguments, torch.Tensor) if not self._varies(t)]
         # Such as an attention mask. Each input then has a map of its own.
         self.differs_by_input = any(self._is_batch(t) and (t != t[:1]).any() for t in held)
         self._in_the_batch = False
         remarks = {
             "its other tensor arguments are held fixed": bool(held),
-            "its first output is measured": len(list(tensors(call.output))) > 1,
+            "its first output is measured": len(leaves(call.output, torch.Tensor)) > 1,
             f"the first of its {call.repeats + 1} calls is measured": call.repeats > 0,
         }
         self.note = "; ".join(remark for remark, applies in remarks.items() if applies)
@@ -94,9 +95,10 @@ class LayerMap:
         return in_the_batch if self._in_the_batch else f
 
     def _image(self, x: Any, held: Callable[[Any], Any]) -> Any:
-        arguments = _mapped(lambda t: x if self._varies(t) else held(t), self._arguments)
-        output = _call(self._layer, arguments)
-        return next(t for t in tensors(output) if t.is_floating_point() and t.ndim)
+        arguments = mapped(
+            lambda t: x if self._varies(t) else held(t), self._arguments, torch.Tensor
+        )
+        return _float_batches(_call(self._layer, arguments))[0]
 
     def _choose_arguments(self, holds_tensors: bool) -> None:
         """The quickest way to call the layer that gives what it gave in the model.
@@ -138,7 +140,7 @@ class LayerMap:
         return tensor.dtype == self.points.dtype and torch.equal(tensor, self.points)
 
     def _first_batch(self, value: Any, role: str) -> Any:
-        floats = [t for t in tensors(value) if t.is_floating_point() and t.ndim]
+        floats = _float_batches(value)
         if not floats:
             raise Unmeasurable(f"it has no floating-point {role}, as for tokens or labels")
         if not self._is_batch(floats[0]):
@@ -151,30 +153,16 @@ class LayerMap:
         return floats[0]
 
 
-def tensors(value: Any) -> Iterator[Any]:
-    if isinstance(value, torch.Tensor):
-        yield value
-    elif isinstance(value, Mapping | list | tuple):
-        for part in value.values() if isinstance(value, Mapping) else value:
-            yield from tensors(part)
-
-
-def _mapped(function: Callable[[Any], Any], value: Any) -> Any:
-    """`value` with `function` applied to each tensor in it."""
-    if isinstance(value, torch.Tensor):
-        return function(value)
-    if isinstance(value, Mapping):
-        return {key: _mapped(function, part) for key, part in value.items()}
-    if isinstance(value, list | tuple):
-        parts = [_mapped(function, part) for part in value]
-        return type(value)(*parts) if hasattr(value, "_fields") else type(value)(parts)
-    return value
+def _cloned(value: Any) -> Any:
+    return mapped(torch.clone, value, torch.Tensor)
 
 
 def _is_plain(value: Any) -> bool:
-    if isinstance(value, Mapping | list | tuple):
-        return all(map(_is_plain, value.values() if isinstance(value, Mapping) else value))
-    return isinstance(value, _PLAIN)
+    return all(isinstance(leaf, _PLAIN) for leaf in leaves(value))
+
+
+def _float_batches(value: Any) -> list[Any]:
+    return [t for t in leaves(value, torch.Tensor) if t.is_floating_point() and t.ndim]
 
 
 def _call(module: Any, arguments: dict[int | str, Any]) -> Any:

@@ -11,13 +11,14 @@ import numpy as np
 
 from .._arrays import Seed, frozen_copy, generator, positive_number, whole_number
 from .._deadline import allowed_seconds, seconds_left, time_limit
+from .._nested import leaves
 from .._pacing import progress_bar
 from ..curvature import LayerProfile, LocalCurvature, Witness, local_curvature
 from ..curvature._local import FEWEST_EVALS
 from ..operators.autodiff._interface import imported
 from ..spaces import Euclidean
 from ._geometry import to_numpy
-from ._layer_calls import LayerMap, Unmeasurable, record_calls, tensors
+from ._layer_calls import LayerMap, Unmeasurable, record_calls
 
 torch = imported("torch", "PyTorch")
 
@@ -147,7 +148,7 @@ def _checked_inputs(inputs: Any) -> tuple[dict[int | str, Any], int]:
     positional = inputs if isinstance(inputs, tuple) else (inputs,)
     arguments: dict[int | str, Any]
     arguments = dict(inputs) if isinstance(inputs, Mapping) else dict(enumerate(positional))
-    first = next(tensors(arguments), None)
+    first = next(iter(leaves(arguments, torch.Tensor)), None)
     if first is None or not first.ndim or not len(first):
         raise ValueError(
             "inputs must be a tensor with one or more inputs along its first axis, or a tuple or a "

@@ -11,10 +11,11 @@ import numpy as np
 
 from ..._arrays import Array
 from ..._deadline import check_time
+from ..._nested import leaves
 from ._aten import MASKS, MOVES, POOLS, VALUES, pool_windows
 from ._model import BRANCH, Model, Varying, moved, refuse
 from ._operations import pooled
-from ._untraced import leaves, with_reads_traced
+from ._untraced import with_reads_traced
 
 # Typed as Any, so that the types can be checked where PyTorch is not installed.
 torch: Any = import_module("torch")
@@ -151,7 +152,8 @@ def _reads(module: Any) -> int:
 
 
 def _dtype(node: Any) -> Any:
-    return getattr(leaves(node.meta.get("val"))[0], "dtype", None)
+    results = leaves(node.meta.get("val"))
+    return getattr(results[0], "dtype", None) if results else None
 
 
 def _numbers(x: Any) -> Any:

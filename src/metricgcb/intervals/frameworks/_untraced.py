@@ -8,6 +8,7 @@ from collections.abc import Callable
 from importlib import import_module
 from typing import Any
 
+from ..._nested import leaves
 from ._model import refuse
 
 # Typed as Any, so that the types can be checked where PyTorch is not installed.
@@ -20,20 +21,9 @@ _RAW = (
 )
 
 
-def leaves(value: Any) -> list[Any]:
-    """Of nested lists, tuples and dictionaries; there is always a first."""
-    found: list[Any] = []
-    torch.fx.node.map_aggregate(value, found.append)
-    return found or [None]
-
-
-def _tensors(value: Any) -> list[Any]:
-    return [x for x in leaves(value) if isinstance(x, torch.Tensor)]
-
-
 def _with_memory(value: Any) -> list[tuple[Any, range]]:
     """The dense tensors that hold any numbers, each with the addresses of its storage."""
-    dense = [x for x in _tensors(value) if x.layout == torch.strided and x.numel()]
+    dense = [x for x in leaves(value, torch.Tensor) if x.layout == torch.strided and x.numel()]
     storages = ((x, x.untyped_storage()) for x in dense)
     return [(x, range(s.data_ptr(), s.data_ptr() + s.nbytes())) for x, s in storages]
 
@@ -68,10 +58,10 @@ class _Calls(torch.overrides.TorchFunctionMode):  # type: ignore[misc]
             refuse("Assigning to a tensor's .data", "Make a new tensor instead.")
         before, result = self._operations.lifts, f(*args, **kwargs or {})
         if name in _RAW.split():
-            self._read += _tensors(given)
+            self._read += leaves(given, torch.Tensor)
         elif self._operations.lifts > before:
             data = given[2:] if name == "__setitem__" else given  # an index may be a tuple
-            self._read += _tensors([x for x in data if isinstance(x, list | tuple)])
+            self._read += leaves([x for x in data if isinstance(x, list | tuple)], torch.Tensor)
         return result
 
 

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
@@ -39,20 +37,3 @@ class Block:
         start = self._nodes[(_address(view) - self._first) // view.itemsize :]
         strides = [stride // view.itemsize * start.itemsize for stride in view.strides]
         return as_strided(start, view.shape, strides)
-
-
-def mapped(function: Any, value: Any) -> Any:
-    """Nested lists, tuples and dictionaries, with `function` applied to all else."""
-    if type(value) in (list, tuple):
-        return type(value)([mapped(function, part) for part in value])
-    if type(value) is dict:
-        return {key: mapped(function, part) for key, part in value.items()}
-    if issubclass(type(value), tuple) and hasattr(value, "_make"):
-        return value._make([mapped(function, part) for part in value])
-    return function(value)
-
-
-def leaves(value: Any) -> list[Any]:
-    found: list[Any] = []
-    mapped(found.append, value)
-    return found

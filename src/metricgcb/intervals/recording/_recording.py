@@ -9,12 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._arrays import Array, IntArray
+from ..._nested import leaves, mapped
 from ..dispatch._array import BRANCH, SymbolicArray, refuse
 from ..formula._graph import Graph
 from ..formula._guards import must_vanish, unpacked
 from ._array import RecordedArray, RecordedScalar
 from ._errors import may_be_caught
-from ._memory import Block, leaves, mapped
+from ._memory import Block
 from ._scipy import scipy_redirected
 from ._types import cast, holds, require_real_arithmetic
 

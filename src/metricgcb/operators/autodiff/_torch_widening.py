@@ -10,9 +10,9 @@ import copy
 import threading
 import weakref
 from collections import Counter
-from collections.abc import Iterator
 from typing import Any
 
+from ..._nested import leaves
 from ._interface import imported
 
 torch = imported("torch", "PyTorch")
@@ -76,7 +76,7 @@ class Widening(torch.overrides.TorchFunctionMode):  # type: ignore[name-defined,
             own = _LIKE_X if _LIKE_X in kinds else max(kinds, key=lambda k: k.itemsize).to_real()
             if self._is_copy(result, args) and not _writes(function, kwargs):
                 result = result.detach()  # the user may keep it, as after ``self.w = self.w.to(x)``
-            for tensor in _tensors(result):
+            for tensor in leaves(result, torch.Tensor):
                 if tensor.dtype in _WIDER.values() and not self._is_copy(tensor, args):
                     self._constants[id(tensor)] = weakref.ref(tensor), own
         return result
@@ -117,7 +117,7 @@ class Widening(torch.overrides.TorchFunctionMode):  # type: ignore[name-defined,
         creates = name.startswith("new_") or name.endswith("_like")
         template = 0 if creates else 1 if name in ("to", "type_as") else None  # lends only its type
         kinds = set()
-        for place, value in enumerate(_leaves([*args, *kwargs.values()])):
+        for place, value in enumerate(leaves([*args, *kwargs.values()])):
             lent = place == template if isinstance(value, torch.Tensor) else self._type_was_read
             kind = self._own_type(value)
             kinds.add(_LIKE_X if lent and kind in _WIDER.values() else kind)
@@ -163,14 +163,6 @@ def _writes(function: Any, kwargs: dict[str, Any]) -> bool:
     name = getattr(function, "__name__", "")
     in_place = name.endswith("_") and not name.endswith("__")
     return in_place or name.startswith(("__i", "__set")) or "out" in kwargs
-
-
-def _leaves(values: Any) -> Iterator[Any]:
-    for value in values:
-        if type(value) in (list, tuple):
-            yield from _leaves(value)
-        else:
-            yield value
 
 
 class _ScriptCalls:
@@ -228,24 +220,18 @@ class Survey(torch.overrides.TorchFunctionMode):  # type: ignore[name-defined, m
         cuts = not names.isdisjoint(_LEAVE_THE_GRAPH)
         cuts |= function is torch.autograd.grad and not kwargs.get("create_graph")
         with torch._C.DisableTorchFunction():
-            for tensor in _tensors([*args, *kwargs.values()]):
+            scripts = [_script_module(method) for method in leaves(args, torch.ScriptMethod)]
+            hidden = [list(module.parameters()) for module in scripts]
+            for tensor in leaves([hidden, args, kwargs], torch.Tensor):
                 if tensor.grad_fn is not None:
                     self.leaves_the_graph |= cuts or not torch.is_grad_enabled()
                 elif id(tensor) not in self._known and tensor.dtype.to_real().is_floating_point:
                     self._known[id(tensor)] = tensor
                     self.weights[tensor.device, tensor.dtype.to_real()] += tensor.numel()
         result = function(*args, **kwargs)
-        self._known.update((id(tensor), tensor) for tensor in _tensors(result))
+        self._known.update((id(tensor), tensor) for tensor in leaves(result, torch.Tensor))
         return result
 
 
 def _script_module(method: Any) -> Any:
     return torch.jit._recursive.wrap_cpp_module(method.owner)
-
-
-def _tensors(value: Any) -> list[Any]:
-    if isinstance(value, torch.ScriptMethod):
-        return list(_script_module(value).parameters())
-    if isinstance(value, list | tuple):
-        return [tensor for part in value for tensor in _tensors(part)]
-    return [value] if isinstance(value, torch.Tensor) else []
