@@ -109,6 +109,21 @@ def test_nor_is_a_change_in_place_to_an_array_that_jax_must_convert():
         level[:] += 1
 
 
+@pytest.mark.parametrize("dtype", [np.float64, np.int64])
+def test_nor_is_a_change_in_place_to_an_array_with_no_axes(dtype):
+    level = np.array(1, dtype)
+
+    def V(x):
+        return x - level
+
+    def nested(x):
+        return jax.checkpoint(lambda y: y - level)(x)
+
+    for expected in 1, 2:
+        assert_allclose([solve(V, 0.0), solve(nested, 0.0)], expected)
+        level[()] += 1
+
+
 def test_a_failure_raises_or_is_nan_for_its_own_row():
     def root(a):
         return solve(lambda x, a: x * x - a, 1.0, a, max_iter=20)

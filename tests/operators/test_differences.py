@@ -5,6 +5,7 @@ from scipy import sparse
 
 import metricgcb as gcb
 from metricgcb import convex
+from metricgcb._deadline import OutOfTime, time_limit
 from metricgcb.operators._differences import finite_differences
 from metricgcb.operators._sparsity import Sparsity
 
@@ -103,6 +104,13 @@ def test_groups_recover_every_entry(pattern, most):
     found, _ = differences(lambda x: matrix @ x, np.ones(len(matrix)), pattern=pattern)
     assert_allclose(found, matrix, atol=1e-6)
     assert Sparsity(pattern, len(matrix)).count <= most
+
+
+def test_grouping_the_columns_is_within_the_time_limit():
+    sparsity = Sparsity(PATTERNS["grid"][0], 400)
+    with pytest.raises(OutOfTime), time_limit(-1):
+        sparsity.from_products(lambda directions: directions)
+    assert sparsity.count <= 7
 
 
 @pytest.mark.parametrize("psi", [None, convex.Box(0), convex.Simplex(), convex.Ball(0, 0.3)])

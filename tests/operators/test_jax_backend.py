@@ -90,11 +90,10 @@ def test_nothing_larger_than_a_matrix_is_formed():
     assert max(math.prod(v.aval.shape) for step in program.eqns for v in step.outvars) == 49
 
 
-def test_copies_in_one_process_share_their_compiled_code():
+def test_a_copy_for_a_worker_compiles_its_own_code():
     ours = automatic_derivatives("jax", lambda x: jnp.sinh(x), (2,))
-    first, second = (cloudpickle.loads(cloudpickle.dumps(ours)) for _ in range(2))
-    first.value(X)
-    assert second._compiler.programs
+    ours.value(X)
+    assert_allclose(cloudpickle.loads(cloudpickle.dumps(ours)).value(X), np.sinh(X), rtol=1e-14)
 
 
 def test_a_time_limit_abandons_a_compilation():

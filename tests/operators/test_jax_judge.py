@@ -60,6 +60,16 @@ def test_a_cast_does_not_round(dtype):
     assert_allclose([values, pull_back(X)], [np.sin(X), X * np.cos(X)], rtol=1e-14)
 
 
+def test_attention_in_half_precision_does_not_round_either():
+    def attention(x):
+        tokens = x.astype(jnp.bfloat16).reshape(1, 3, 1, 1)
+        return jax.nn.dot_product_attention(tokens, tokens, tokens).ravel()
+
+    weights = np.exp(X[:, :, None] * X[:, None])
+    expected = (weights * X[:, None]).sum(axis=2) / weights.sum(axis=2)
+    assert_allclose(differentiable_map("jax", attention, False)(X), expected, rtol=1e-12)
+
+
 def test_reverse_mode_is_enough_for_every_order():
     exp = jax.custom_vjp(lambda x: jnp.exp(x))
     exp.defvjp(lambda x: (jnp.exp(x), x), lambda x, at_value: (jnp.exp(x) * at_value,))

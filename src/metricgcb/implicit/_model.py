@@ -29,17 +29,14 @@ _OPTIONS = (
 
 
 class Linearisation(Protocol):
-    """V and its Jacobian J at one point."""
+    """V and its Jacobian J at one point. Products take a vector, or each row of a matrix."""
 
     @property
     def value(self) -> Array: ...
 
     def times(self, v: Array) -> Array: ...
 
-    def transposed_times(self, v: Array) -> Array: ...
-
-    def combined_rows(self, weights: Array) -> Array:
-        """``weights @ J``, in one batched pass."""
+    def transposed_times(self, w: Array) -> Array: ...
 
 
 class Model(Protocol):
@@ -83,12 +80,9 @@ class Request:
         if "jac" in self.options:
             matrix = model.call(self.options["jac"], x)
             return sparse.csr_array(matrix, dtype=np.float64) if sparse.issparse(matrix) else matrix
-        if (sparsity := self._sparsity) is None:
+        if self._sparsity is None:
             return None
-        at, entries = at or model.linearised(x), np.empty(len(sparsity.rows))
-        for group, own in enumerate(sparsity.entries_of):
-            entries[own] = at.times(1.0 * (sparsity.group == group))[sparsity.rows[own]]
-        return sparsity.matrix(entries)
+        return self._sparsity.from_products((at or model.linearised(x)).times)
 
     def preconditioner(self, model: Model, x: Array) -> Any:
         given: Any = self.options.get("preconditioner")
@@ -99,7 +93,7 @@ def summed_rows(at: Linearisation, size: int, period: int) -> Array:
     """Row k is the sum of J's rows k, k + period and so on. With `size` for a period, it is J."""
     count, phases = max(_NUMBERS_AT_ONCE // size, 1), np.arange(size) % period
     groups = np.split(np.arange(period), range(count, period, count))
-    return np.concatenate([at.combined_rows(1.0 * (phases == each[:, None])) for each in groups])
+    return np.concatenate([at.transposed_times(1.0 * (phases == each[:, None])) for each in groups])
 
 
 def batch_jacobian(at: Linearisation, shape: tuple[int, ...]) -> Any:
@@ -131,11 +125,3 @@ def operator(times: Solve, transposed_times: Solve, size: int) -> LinearOperator
     return LinearOperator(
         (size, size), lambda v: times(v.ravel()), lambda v: transposed_times(v.ravel()), dtype=float
     )
-
-
-def require_shape(value: tuple[int, ...], x: tuple[int, ...]) -> None:
-    if tuple(value) != tuple(x):
-        raise ValueError(
-            f"V(x) has shape {tuple(value)}, but x has shape {tuple(x)}. "
-            "V must return one number for each entry of x."
-        )

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array
-from ..implicit._model import require_shape
-from ..operators.autodiff._interface import imported
+from ..operators.autodiff._interface import imported, require_shape
+from ..operators.autodiff._jax_widening import literals
 from ._state import same_state, state_of
 
 jax = imported("jax", "JAX")
@@ -34,9 +34,13 @@ class Program:
         require_shape(result.shape, x.shape)
         self.constants, self.value_dtype = tuple(map(_own, traced.consts)), result.dtype
         jaxpr, count = traced.jaxpr, len(arrays)
+        for literal in literals(jaxpr):  # an array with no axes is written into the program
+            if isinstance(literal.val, np.ndarray):
+                literal.val = _own(literal.val)
 
         def value(x: Any, operands: Sequence[Any]) -> Any:
-            return jax.core.eval_jaxpr(jaxpr, operands[count:], x, *operands[:count])[0]
+            (found,) = jax.core.eval_jaxpr(jaxpr, operands[count:], x, *operands[:count])
+            return found.reshape(x.shape)
 
         def times(x: Any, operands: Sequence[Any], v: Any) -> Any:
             # By transposing twice, since a custom_vjp has no forward mode.
@@ -47,14 +51,28 @@ class Program:
             found = jax.vjp(lambda operands: value(x, operands), operands)[1](w)[0]
             return tuple(None if each.dtype == jax.dtypes.float0 else each for each in found)
 
-        self.value, self.times, self.pulled_back = map(jax.jit, (value, times, pulled_back))
-        self.transposed_times = jax.jit(lambda x, o, w: jax.vjp(lambda x: value(x, o), x)[1](w)[0])
-        self.combined_rows = jax.jit(jax.vmap(self.transposed_times, (None, None, 0)))
+        def transposed_times(x: Any, operands: Sequence[Any], w: Any) -> Any:
+            return jax.vjp(lambda x: value(x, operands), x)[1](w)[0]
+
+        self.value, self.pulled_back = jax.jit(value), jax.jit(pulled_back)
+        self.times = _product(times, x.dtype)
+        self.transposed_times = _product(transposed_times, result.dtype)
 
     def arguments(self, operands: Sequence[Any]) -> Any:
         arrays = iter(operands)
         leaves = [kind[0] if isinstance(kind, tuple) else next(arrays) for kind in self._kinds]
         return jax.tree_util.tree_unflatten(self._tree, leaves)
+
+
+def _product(function: Callable[..., Any], dtype: Any) -> Callable[..., Array]:
+    """``function(x, operands, v)`` compiled, for a flat v or for each row of a matrix."""
+    one, many = jax.jit(function), jax.jit(jax.vmap(function, (None, None, 0)))
+
+    def product(x: Any, operands: Sequence[Any], v: Array) -> Array:
+        shaped = v.astype(dtype).reshape(v.shape[:-1] + x.shape)
+        return flat((one if v.ndim == 1 else many)(x, operands, shaped)).reshape(v.shape)
+
+    return product
 
 
 _remembered: dict[Any, tuple[Program, list[Any]]] = {}  # with the state of V after its trace
@@ -113,7 +131,7 @@ class Model:
         return flat(self.program.value(self.shaped(x), self.operands))
 
     def linearised(self, x: Array) -> _Linearisation:
-        return _Linearisation(self, x)
+        return _Linearisation(self.program, self.shaped(x), self.operands)
 
     def call(self, function: Callable[..., Any], x: Array) -> Any:
         matrix = function(jnp.asarray(self.shaped(x)), *self.program.arguments(self.operands))
@@ -121,24 +139,18 @@ class Model:
 
 
 class _Linearisation:
-    def __init__(self, model: Model, x: Array) -> None:
-        self._model, self._program = model, model.program
-        self._at = model.shaped(x), model.operands
+    def __init__(self, program: Program, x: Any, operands: Sequence[Any]) -> None:
+        self._program, self._at = program, (x, operands)
 
     @cached_property
     def value(self) -> Array:
         return flat(self._program.value(*self._at))
 
     def times(self, v: Array) -> Array:
-        return flat(self._program.times(*self._at, self._model.shaped(v)))
+        return self._program.times(*self._at, v)
 
-    def transposed_times(self, v: Array) -> Array:
-        weights = self._model.shaped(v, self._program.value_dtype)
-        return flat(self._program.transposed_times(*self._at, weights))
-
-    def combined_rows(self, weights: Array) -> Array:
-        stacked = weights.astype(self._program.value_dtype).reshape(-1, *self._program.shape)
-        return flat(self._program.combined_rows(*self._at, stacked)).reshape(weights.shape)
+    def transposed_times(self, w: Array) -> Array:
+        return self._program.transposed_times(*self._at, w)
 
 
 def flat(array: Any) -> Array:

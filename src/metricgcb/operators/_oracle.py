@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,13 +15,12 @@ from scipy.sparse.linalg import LinearOperator
 from .._arrays import Array, real_array
 from ._sparsity import Sparsity, with_entries
 from .autodiff._choose import automatic_derivatives, refuse_torch_module
-from .autodiff._interface import AutomaticDerivatives
+from .autodiff._interface import AutomaticDerivatives, require_shape
 
 Function = Callable[..., Any]
 
 LARGEST_DENSE = 5000  # unknowns: such a matrix takes 200 MB, and forming it several times that
 _HIGHEST_AUTOMATIC_ORDER = 8  # each order more than doubles the program that is compiled or run
-_GROUPS_AT_ONCE = 32  # directions in one automatic product, which bounds its memory
 
 
 class NotReal(ValueError):
@@ -50,11 +50,7 @@ class DerivativeOracle:
         value = _own_copy(self.V(x.copy()), "V(x)")
         if value.shape == self.shape:
             return value
-        if not value.size == math.prod(self.shape) == 1:
-            raise ValueError(
-                f"V(x) has shape {value.shape}, but x has shape {self.shape}. "
-                "V must return one number for each entry of x."
-            )
+        require_shape(value.shape, self.shape)
         return value.reshape(self.shape)
 
     def jacobian(self, x: Array) -> Any:
@@ -64,7 +60,7 @@ class DerivativeOracle:
         automatic = self.automatic
         assert automatic is not None
         if self.sparsity is not None:
-            return _by_groups(automatic, self.sparsity, x)
+            return self.sparsity.from_products(partial(automatic.products, x))
         if x.size <= LARGEST_DENSE:
             return automatic.matrix(1, x, x)
         return LinearOperator(
@@ -174,16 +170,6 @@ def _own_copy(numbers: Any, name: str) -> Array:
         return real_array(numbers, name).copy()
     except ValueError as error:
         raise (NotReal(*error.args) if "complex" in str(error) else error) from None
-
-
-def _by_groups(automatic: AutomaticDerivatives, sparsity: Sparsity, x: Array) -> Any:
-    entries, batch = np.empty(len(sparsity.rows)), min(sparsity.count, _GROUPS_AT_ONCE)
-    for first in range(0, sparsity.count, batch):
-        directions = 1.0 * (sparsity.group == first + np.arange(batch)[:, None])
-        products = automatic.products(x, directions)
-        for product, own in zip(products, sparsity.entries_of[first : first + batch], strict=False):
-            entries[own] = product[sparsity.rows[own]]
-    return sparsity.matrix(entries)
 
 
 def _require_room(order: int, size: int) -> None:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -9,6 +11,9 @@ import numpy as np
 from scipy import sparse
 
 from .._arrays import Array, IntArray, real_array
+from .._deadline import check_time
+
+_GROUPS_AT_ONCE = 32  # directions in one automatic product, which bounds its memory
 
 
 class Sparsity:
@@ -19,32 +24,51 @@ class Sparsity:
         self.rows = np.repeat(np.arange(size), np.diff(self._pattern.indptr))
         self.columns = self._pattern.indices
         self.indices = self.rows, self.columns
-        self.group = self._groups()
-        self.count = int(self.group.max()) + 1
-        order = np.argsort(self.group[self.columns], kind="stable")
-        ends = np.searchsorted(self.group[self.columns[order]], np.arange(self.count + 1))
-        self.entries_of = [order[start:end] for start, end in pairwise(ends)]
 
-    def matrix(self, entries: Array) -> Any:
-        return with_entries(self._pattern, entries)
-
-    def _groups(self) -> IntArray:
+    @cached_property
+    def group(self) -> IntArray:
+        """That of each column. It is found at first use, and so within the run's time limit."""
         size, offsets = self._pattern.shape[0], self.columns - self.rows
         width = int(offsets.max(initial=0) - offsets.min(initial=0)) + 1
         if width <= np.diff(self._pattern.indptr).max():  # a full band, which cannot be bettered
             return np.arange(size) % width
         # Each column joins the first group that is free in all its rows. A set of groups is an int.
         by_column = self._pattern.tocsc()
-        rows, taken, groups = by_column.indices.tolist(), [0] * size, []
-        for start, end in pairwise(by_column.indptr.tolist()):
-            busy = 0
-            for row in rows[start:end]:
+        taken, groups = [0] * size, []
+        indices = memoryview(by_column.indices)  # a list of them all would take long to make
+        for start, end in pairwise(memoryview(by_column.indptr)):
+            check_time()
+            rows, busy = indices[start:end].tolist(), 0
+            for row in rows:
                 busy |= taken[row]
             first_free = ~busy & (busy + 1)
-            for row in rows[start:end]:
+            for row in rows:
                 taken[row] |= first_free
             groups.append(first_free.bit_length() - 1)
         return np.array(groups)
+
+    @property
+    def count(self) -> int:
+        return int(self.group.max()) + 1
+
+    @cached_property
+    def entries_of(self) -> list[IntArray]:
+        """The entries in each group's columns."""
+        groups = self.group[self.columns].astype(np.min_scalar_type(self.count))  # for a radix sort
+        ends = np.cumsum(np.bincount(groups, minlength=self.count))
+        return np.split(np.argsort(groups, kind="stable"), ends[:-1])
+
+    def matrix(self, entries: Array) -> Any:
+        return with_entries(self._pattern, entries)
+
+    def from_products(self, times: Callable[[Array], Array]) -> Any:
+        """The matrix, from a function that multiplies it by each row of its argument."""
+        entries, batch = np.empty(len(self.rows)), min(self.count, _GROUPS_AT_ONCE)
+        for first in range(0, self.count, batch):
+            products = times(1.0 * (self.group == first + np.arange(batch)[:, None]))
+            for product, own in zip(products, self.entries_of[first:], strict=False):
+                entries[own] = product[self.rows[own]]
+        return self.matrix(entries)
 
 
 def with_entries(matrix: Any, entries: Array) -> Any:

@@ -15,6 +15,7 @@ import numpy as np
 
 from .._arrays import Array, per_point
 from ..operators.autodiff._interface import imported
+from ..operators.autodiff._torch_linearisation import to_numpy, to_torch
 from ..spaces import GeodesicSpace
 
 torch = imported("torch", "PyTorch")
@@ -158,11 +159,11 @@ class _Call:
         self._types = [(tensor.device, tensor.dtype) for tensor in tensors]
         device, dtype = self._types[0]
         dtype = dtype if np.iscomplexobj(value) else dtype.to_real()
-        return torch.from_numpy(np.array(value)).to(device, dtype)
+        return to_torch(value).to(device, dtype)
 
     def backward(self, cotangent: Any) -> tuple[Any, ...]:
         gradients = zip(self._pull_back(to_numpy(cotangent)), self._types, strict=True)
-        return tuple(torch.from_numpy(np.array(g)).to(*kind) for g, kind in gradients)
+        return tuple(to_torch(g).to(*kind) for g, kind in gradients)
 
 
 class _InNumPy(torch.autograd.Function):  # type: ignore[name-defined, misc]
@@ -197,8 +198,3 @@ class _PullBack(torch.autograd.Function):  # type: ignore[name-defined, misc]
             "metricgcb.torch.dist and geodesic have no second derivative outside a plain Euclidean "
             "space. Take finite differences of their gradients."
         )
-
-
-def to_numpy(tensor: Any) -> Array:
-    wide = torch.complex128 if tensor.is_complex() else torch.float64
-    return np.array(tensor.to("cpu", wide).numpy(force=True))

@@ -2,22 +2,19 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping
 from typing import Any
-
-import numpy as np
 
 from .._arrays import Seed, frozen_copy, generator, positive_number, whole_number
 from .._deadline import allowed_seconds, seconds_left, time_limit
 from .._nested import leaves
 from .._pacing import progress_bar
-from ..curvature import LayerProfile, LocalCurvature, Witness, local_curvature
+from ..curvature import LayerProfile, LocalCurvature, local_curvature
 from ..curvature._local import FEWEST_EVALS
 from ..operators.autodiff._interface import imported
+from ..operators.autodiff._torch_function import in_eval_mode
+from ..operators.autodiff._torch_linearisation import to_numpy
 from ..spaces import Euclidean
-from ._geometry import to_numpy
 from ._layer_calls import LayerMap, Unmeasurable, record_calls
 
 torch = imported("torch", "PyTorch")
@@ -93,7 +90,7 @@ def layer_profile(
     with (
         time_limit(allowed_seconds(max_time)),
         progress_bar(bool(progress), len(chosen), "curvature", "layer") as advance,
-        _in_eval_mode(model),
+        in_eval_mode(model),
     ):
         calls = record_calls(model, arguments, list(chosen.values()))
         for done, (name, layer) in enumerate(chosen.items()):
@@ -126,20 +123,18 @@ def _measured(layer: LayerMap, options: dict[str, Any]) -> LocalCurvature:
     options = options | spaces | {"vectorized": True, "autodiff": "torch"}
     if not layer.differs_by_input:
         return local_curvature(layer.for_input(0), points, **options)
-    parts: list[LocalCurvature] = []
+    parts, interrupted = [], False
     for row, point in enumerate(points):
-        if parts and parts[-1].interrupted:
-            nothing = Witness(frozen_copy(point), frozen_copy(point), 0.5, 0.0, math.inf)
-            parts.append(LocalCurvature(options["radius"], (nothing,), np.zeros(1), 0, True))
-            continue
-        with time_limit(seconds_left() / (len(points) - row)):
+        # After Ctrl-C the other inputs get no time, and so come back as not reached.
+        with time_limit(0 if interrupted else seconds_left() / (len(points) - row)):
             parts.append(local_curvature(layer.for_input(row), point[None], **options))
+        interrupted |= parts[-1].interrupted
     return LocalCurvature(
         options["radius"],
         tuple(part.witnesses[0] for part in parts),
         frozen_copy([part.typical[0] for part in parts]),
         sum(part.nfev for part in parts),
-        parts[-1].interrupted,
+        interrupted,
     )
 
 
@@ -183,14 +178,3 @@ def _named(model: Any, layers: Any) -> dict[str, Any]:
     if not found:
         raise ValueError("layers is empty. Name one or more, or leave it out for every child.")
     return found
-
-
-@contextmanager
-def _in_eval_mode(model: Any) -> Iterator[None]:
-    flags = {module: module.training for module in model.modules()}
-    try:
-        model.eval()
-        yield
-    finally:
-        for module, flag in flags.items():
-            module.training = flag

@@ -18,8 +18,9 @@ import numpy as np
 
 from .._arrays import Array, per_point, positive_number, whole_number
 from ..operators.autodiff._interface import imported
+from ..operators.autodiff._torch_linearisation import recording, to_numpy
 from ..spaces import Euclidean, GeodesicSpace
-from ._geometry import dist, geodesic, is_plain, require_space, to_numpy
+from ._geometry import dist, geodesic, is_plain, require_space
 
 torch = imported("torch", "PyTorch")
 
@@ -98,7 +99,7 @@ def curvature_penalty(
             ) from None
 
     for _ in range(steps):
-        with torch.inference_mode(False), torch.enable_grad():
+        with recording():
             ends = [end.detach().clone().requires_grad_() for end in diameters.ends()]
             total = measures(middle.detach().clone(), ends).sum()
             if not total.requires_grad:

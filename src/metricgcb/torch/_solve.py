@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,8 +12,9 @@ from .._arrays import Array
 from ..convex import Term
 from ..implicit._adjoint import value_gradient
 from ..implicit._forward import solution
-from ..implicit._model import Request, require_shape
-from ..operators.autodiff._interface import imported
+from ..implicit._model import Request
+from ..operators.autodiff._interface import imported, require_shape
+from ..operators.autodiff._torch_linearisation import Linearisation, recording, to_numpy
 
 torch = imported("torch", "PyTorch")
 
@@ -123,7 +123,7 @@ class _Model:
         if not (isinstance(value, torch.Tensor) and value.is_floating_point()):
             kind = value.dtype if isinstance(value, torch.Tensor) else type(value).__name__
             raise TypeError(f"V(x) must be a tensor of real floats, but is of type {kind}.")
-        require_shape(value.shape, x.shape)
+        require_shape(value.shape, tuple(x.shape))
         self.eps = max(self.eps, float(torch.finfo(value.dtype).eps))
         return value
 
@@ -131,66 +131,20 @@ class _Model:
         with torch.no_grad():
             return _flat(self.evaluate(self.tensor(x)))
 
-    def linearised(self, x: Array) -> _Linearisation:
-        with torch.inference_mode(False), torch.enable_grad():
+    def linearised(self, x: Array) -> Linearisation:
+        with recording():
             leaf = self.tensor(x).requires_grad_()
-            return _Linearisation(leaf, self.evaluate(leaf.clone()))  # V may write to its argument
+            return Linearisation(leaf, self.evaluate(leaf.clone()))  # V may write to its argument
 
     def call(self, function: Callable[..., Any], x: Array) -> Any:
         matrix = function(self.tensor(x), *self._args)
         if not isinstance(matrix, torch.Tensor):
             return matrix
         if matrix.layout == torch.strided:
-            return _flat(matrix).reshape(matrix.shape)
+            return to_numpy(matrix)
         entries = matrix.detach().cpu().to_sparse_coo().coalesce()
         return sparse.coo_array((_flat(entries.values()), entries.indices().numpy()), matrix.shape)
 
 
-class _Linearisation:
-    """One recorded call of V. If it does not depend on x, as in a linear programme, J is 0."""
-
-    def __init__(self, leaf: Any, output: Any) -> None:
-        self._leaf, self._output = leaf, output
-
-    @cached_property
-    def value(self) -> Array:
-        return _flat(self._output)
-
-    def transposed_times(self, v: Array) -> Array:
-        return _flat(_pulled_back(self._output, self._leaf, _like(v, self._output)))
-
-    def times(self, v: Array) -> Array:
-        weights, product = self._transpose
-        return _flat(_pulled_back(product, weights, _like(v, product)))
-
-    @cached_property
-    def _transpose(self) -> tuple[Any, Any]:
-        """J'w as a function of w, whose own transposed Jacobian is J."""
-        with torch.inference_mode(False), torch.enable_grad():
-            weights = torch.zeros_like(self._output, requires_grad=True)
-            return weights, _pulled_back(self._output, self._leaf, weights, create_graph=True)
-
-    def combined_rows(self, weights: Array) -> Array:
-        stacked = torch.from_numpy(weights).reshape(-1, *self._output.shape).to(self._output)
-        try:
-            found = _pulled_back(self._output, self._leaf, stacked, is_grads_batched=True)
-        except RuntimeError:  # some operations have no batched derivative
-            return np.array([self.transposed_times(row) for row in weights])
-        return np.broadcast_to(_flat(found).reshape(-1, weights.shape[1]), weights.shape)
-
-
-def _pulled_back(output: Any, leaf: Any, weights: Any, **options: bool) -> Any:
-    found = None
-    if output.requires_grad:
-        (found,) = torch.autograd.grad(
-            output, leaf, weights, retain_graph=True, allow_unused=True, **options
-        )
-    return torch.zeros_like(leaf) if found is None else found
-
-
-def _like(v: Array, tensor: Any) -> Any:
-    return torch.tensor(v.reshape(tensor.shape), dtype=tensor.dtype, device=tensor.device)
-
-
 def _flat(tensor: Any) -> Array:
-    return tensor.detach().to("cpu", torch.float64, copy=True).numpy().ravel()
+    return to_numpy(tensor).ravel()

@@ -10,7 +10,7 @@ from __future__ import annotations
 import importlib
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, ClassVar, Self
 
@@ -32,10 +32,16 @@ class UserFunction(ABC):
     _subject: ClassVar[str]
     _cancels: ClassVar[bool] = False
     _hidden_by: ClassVar[str]  # what makes this library lose a derivative
+    _takes_rows = False  # whether a batch must be given to it one row at a time
 
-    def __init__(self) -> None:
+    def __init__(self, f: Function, *options: Any) -> None:
+        self._f, self._options = f, options
         self.examined = False  # whether the first call has been made
         self.extra_rows = 0  # that the function got beyond those that were asked for
+
+    def fresh(self) -> Self:
+        """A twin that has nothing compiled or copied yet, and so sees the function as it is now."""
+        return type(self)(self._f, *self._options)
 
     @property
     @abstractmethod
@@ -107,13 +113,9 @@ class AutomaticDerivatives(UserFunction):
     _cancels = True  # at a solution, which may be x = 0
 
     def __init__(self, V: Function, shape: tuple[int, ...]) -> None:
-        super().__init__()
-        self._V, self._shape = V, shape
+        super().__init__(V, shape)
+        self._shape = shape
         self._checked: set[tuple[int, bool]] = set()
-
-    def fresh(self) -> Self:
-        """A twin that has nothing compiled or copied yet, and so sees V as it is now."""
-        return type(self)(self._V, self._shape)
 
     def value(self, x: Array) -> Array:
         """V(x), shaped like `x`."""
@@ -176,13 +178,6 @@ class AutomaticDerivatives(UserFunction):
         self, k: int, x: Array, h: Array
     ) -> tuple[Array, Callable[[Array], tuple[Array, Array]]]: ...
 
-    def _require_shape(self, found: tuple[int, ...]) -> None:
-        if found != self._shape and not math.prod(found) == math.prod(self._shape) == 1:
-            raise ValueError(
-                f"V(x) has shape {found}, but x has shape {self._shape}. "
-                "V must return one number for each entry of x."
-            )
-
 
 class DifferentiableMap(UserFunction):
     """A map on batches of points, whether or not `f` is vectorised.
@@ -194,13 +189,9 @@ class DifferentiableMap(UserFunction):
     _subject = "f"
 
     def __init__(self, f: Function, vectorized: bool, batch_size: int | None = None) -> None:
-        super().__init__()
-        self._f, self._vectorized, self._batch_size = f, vectorized, batch_size
+        super().__init__(f, vectorized, batch_size)
+        self._takes_rows, self._batch_size = not vectorized, batch_size
         self.towards: Function | None = None  # as `check_derivative` takes it
-
-    def fresh(self) -> Self:
-        """A twin that has nothing compiled or copied yet, and so sees `f` as it is now."""
-        return type(self)(self._f, self._vectorized, self._batch_size)
 
     def __call__(self, points: Array) -> Array:
         """The value at each point."""
@@ -229,6 +220,15 @@ class DifferentiableMap(UserFunction):
 
     @abstractmethod
     def _linearised(self, points: Array) -> tuple[Array, PullBack]: ...
+
+
+def require_shape(value: Sequence[int], x: tuple[int, ...]) -> None:
+    """V(x) has the shape of x. One number may come in any shape."""
+    if tuple(value) != x and not math.prod(value) == math.prod(x) == 1:
+        raise ValueError(
+            f"V(x) has shape {tuple(value)}, but x has shape {x}. "
+            "V must return one number for each entry of x."
+        )
 
 
 def imported(name: str, title: str) -> Any:

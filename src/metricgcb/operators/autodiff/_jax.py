@@ -6,16 +6,22 @@ another function or cannot be traced, is the user's own trace with its arithmeti
 
 from __future__ import annotations
 
-import uuid
 import warnings
 from collections.abc import Callable, Iterator
-from functools import lru_cache, partial
-from typing import Any
+from functools import partial
+from typing import Any, ClassVar
 
 import numpy as np
 
 from ..._arrays import EPS, Array
-from ._interface import AutomaticDerivatives, DifferentiableMap, Function, PullBack
+from ._interface import (
+    AutomaticDerivatives,
+    DifferentiableMap,
+    Function,
+    PullBack,
+    UserFunction,
+    require_shape,
+)
 from ._jax_compiler import Compiler, import_jax
 
 # Each size of batch is compiled apart, so batches are cut or padded to these few.
@@ -23,26 +29,15 @@ _BATCH_SIZES = 8, 128
 _MOST_PADDING = 4  # a batch is padded to at most this many times its size, or the least size
 
 
-class _Jax:
-    """What an operator and a map share."""
-
+class _JaxFunction(UserFunction):
     name = "jax"
     _hidden_by = "stop_gradient, or a custom_vjp whose rule is wrong"
-    _subject: Any
-    _alternative: str
-    examined: bool
+    _alternative: ClassVar[str]  # what to do with a function that cannot be traced
 
-    def _start(self) -> None:
-        self._token, self._as_written, self._has_judge = uuid.uuid4().hex, False, True
+    def __init__(self, f: Function, *options: Any) -> None:
+        super().__init__(f, *options)
+        self._as_written, self._has_judge = False, True
         self._compiler = Compiler(self._subject, self._alternative)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_compiler": self._compiler.primitives}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        self._compiler = _shared_compiler(self._token, self._subject, self._alternative)
-        self._compiler.primitives |= state["_compiler"]
 
     @property
     def own_precision(self) -> float:
@@ -89,16 +84,12 @@ class _Jax:
             return self._run(name, function, *arguments)
 
 
-class JaxDerivatives(_Jax, AutomaticDerivatives):
+class JaxDerivatives(_JaxFunction, AutomaticDerivatives):
     """A matrix is the Jacobian of k - 1 nested directional derivatives, so nothing larger than n
     by n is formed. Each is compiled at its first call.
     """
 
     _alternative = "pass jac= and derivatives= instead"
-
-    def __init__(self, V: Function, shape: tuple[int, ...]) -> None:
-        super().__init__(V, shape)
-        self._start()
 
     def _own(self, points: Array) -> Array:
         value, rows = partial(self._nested, 0), points.reshape(len(points), -1)
@@ -144,8 +135,8 @@ class JaxDerivatives(_Jax, AutomaticDerivatives):
         return jax.vjp(transposed, jax.numpy.zeros_like(value))[1]((h,))[0]
 
     def _flat_value(self, x: Any) -> Any:
-        value = import_jax().numpy.asarray(self._V(x.reshape(self._shape)))
-        self._require_shape(value.shape)
+        value = import_jax().numpy.asarray(self._f(x.reshape(self._shape)))
+        require_shape(value.shape, self._shape)
         if value.dtype != x.dtype:
             raise ValueError(
                 f"V(x) has type {value.dtype} although x is {x.dtype}. Remove the cast from V: "
@@ -154,12 +145,8 @@ class JaxDerivatives(_Jax, AutomaticDerivatives):
         return value.ravel()
 
 
-class JaxMap(_Jax, DifferentiableMap):
+class JaxMap(_JaxFunction, DifferentiableMap):
     _alternative = "leave autodiff out"
-
-    def __init__(self, f: Function, vectorized: bool, batch_size: int | None = None) -> None:
-        super().__init__(f, vectorized, batch_size)
-        self._start()
 
     def _own(self, points: Array) -> Array:
         return self._in_pieces(self._judge, self._traced_values, points)
@@ -185,7 +172,7 @@ class JaxMap(_Jax, DifferentiableMap):
         def f(x: Any) -> Any:
             return jax.numpy.asarray(self._f(x))
 
-        values = f(points) if self._vectorized else jax.vmap(f)(points)
+        values = jax.vmap(f)(points) if self._takes_rows else f(points)
         if values.shape[:1] != points.shape[:1]:
             raise ValueError(
                 f"f returned shape {values.shape} for a batch of shape {points.shape}. With "
@@ -207,9 +194,3 @@ def _pieces(count: int, largest: int | None) -> Iterator[tuple[int, int, int]]:
         size = max([sizes[0], *(n for n in sizes if n <= _MOST_PADDING * left)])
         yield start, min(size, left), size
         start += min(size, left)
-
-
-@lru_cache(maxsize=8)
-def _shared_compiler(token: str, subject: str, alternative: str) -> Compiler:
-    """A worker unpickles the same object for every task, and should compile it only once."""
-    return Compiler(subject, alternative)

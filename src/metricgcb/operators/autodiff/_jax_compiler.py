@@ -23,7 +23,7 @@ import numpy as np
 from ..._arrays import Array
 from ..._deadline import check_time
 from ._interface import Function, imported
-from ._jax_widening import constants, primitives, rounds, run_widened
+from ._jax_widening import constants, equations, rounds, run_widened
 
 Types = list[tuple[tuple[int, ...], Any]]  # the shape and the type of each argument
 
@@ -46,9 +46,13 @@ class Compiler:
     """
 
     def __init__(self, subject: str, alternative: str) -> None:
-        self._jax, self._subject, self._alternative = import_jax(), subject, alternative
+        import_jax()  # so that its absence shows before any work is done
+        self._subject, self._alternative = subject, alternative
         self.programs: dict[Any, Function] = {}
         self.primitives: set[str] = set()  # of all that has been traced
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"programs": {}}  # a worker compiles its own
 
     def run(self, name: Any, function: Function, as_written: bool, *arguments: Array) -> Array:
         key = name, as_written, *((a.shape, a.dtype) for a in arguments)
@@ -63,7 +67,7 @@ class Compiler:
         try:
             return _in_the_background(self._lowered(function, as_written, arguments).compile)
         finally:
-            if not self._jax.config.jax_enable_x64 and len(_shared_constants(_DOUBLE)) > before:
+            if not import_jax().config.jax_enable_x64 and len(_shared_constants(_DOUBLE)) > before:
                 gc.collect()
                 if len(_shared_constants(_DOUBLE)) > before:  # a jitted part has kept our trace
                     _clear_caches()
@@ -73,7 +77,8 @@ class Compiler:
         closed = (self._as_written if as_written else self._in_double)(function, types)
         # JAX 0.12 keeps what it has lowered, so that gets constants of its own.
         own = [np.array(c) if isinstance(c, np.ndarray) else c for c in closed.consts]
-        run = run_widened if as_written or rounds(closed.jaxpr) else self._jax.core.eval_jaxpr
+        narrow = as_written or any(map(rounds, equations(closed.jaxpr)))
+        run = run_widened if narrow else import_jax().core.eval_jaxpr
         with _precision(double=True):
             return self._trace(lambda *a: run(closed.jaxpr, own, *a)[0], types).lower()
 
@@ -99,7 +104,7 @@ class Compiler:
             return self._trace(function, types).jaxpr
 
     def _trace(self, function: Function, types: Types) -> Any:
-        jax = self._jax
+        jax = import_jax()
         try:
             # JAX keeps a trace for as long as its function lives, so that is a new one.
             new = jax.jit(lambda *a: function(*a), keep_unused=True)
@@ -110,7 +115,7 @@ class Compiler:
                 "of numpy, and with jax.numpy.where in place of an `if` or a mask that depends on "
                 f"x; or {self._alternative}."
             ) from error
-        self.primitives |= primitives(traced.jaxpr.jaxpr)
+        self.primitives |= {each.primitive.name for each in equations(traced.jaxpr.jaxpr)}
         return traced
 
 

@@ -34,33 +34,39 @@ def run_widened(jaxpr: Any, held: Any, *arguments: Any) -> list[Any]:
     return [read(variable) for variable in jaxpr.outvars]
 
 
-def primitives(jaxpr: Any) -> set[str]:
-    """The names of all the operations in `jaxpr`, at any depth."""
-    names = {equation.primitive.name for equation in jaxpr.eqns}
-    return names.union(*(primitives(inner) for e in jaxpr.eqns for inner, _ in _programs(e)))
-
-
-def rounds(jaxpr: Any) -> bool:
-    """Whether `jaxpr`, at any depth, casts a 64-bit floating-point number to a shorter one."""
+def equations(jaxpr: Any) -> Iterator[Any]:
+    """All the operations in `jaxpr`, at any depth."""
     for equation in jaxpr.eqns:
-        if equation.primitive.name == "convert_element_type":
-            source, target = equation.invars[0].aval, equation.params["new_dtype"]
-            # A weak type is that of a Python number.
-            if source.dtype == _wider(target) != target and not source.weak_type:
-                return True
-        if any(rounds(inner) for inner, _ in _programs(equation)):
-            return True
-    return False
+        yield equation
+        for inner, _ in _programs(equation):
+            yield from equations(inner)
 
 
-def constants(jaxpr: Any) -> Iterator[Any]:
-    """The NumPy constants and the literals of a closed or an open `jaxpr`, at any depth."""
-    yield from (c for c in getattr(jaxpr, "consts", ()) if isinstance(c, np.ndarray))
-    for equation in jaxpr.eqns:
-        yield from (variable.val for variable in equation.invars if hasattr(variable, "val"))
-        for inner, held in _programs(equation):
-            yield from (c for c in held if isinstance(c, np.ndarray))
-            yield from constants(inner)
+def literals(jaxpr: Any) -> list[Any]:
+    """The operands, at any depth, that hold a number of their own as `val`."""
+    operands = [*jaxpr.outvars, *(v for equation in equations(jaxpr) for v in equation.invars)]
+    return [variable for variable in operands if hasattr(variable, "val")]
+
+
+def constants(closed: Any) -> list[Any]:
+    """The NumPy constants and the literals of a closed jaxpr, at any depth."""
+    inner = [c for e in equations(closed.jaxpr) for _, held in _programs(e) for c in held]
+    arrays = [c for c in [*closed.consts, *inner] if isinstance(c, np.ndarray)]
+    return arrays + [literal.val for literal in literals(closed.jaxpr)]
+
+
+def rounds(equation: Any) -> bool:
+    """Whether it takes a 64-bit floating-point number in a shorter type."""
+    if equation.primitive.name != "convert_element_type":
+        return _names_its_types(equation.params.get("precision"))
+    source, target = equation.invars[0].aval, equation.params["new_dtype"]
+    # A weak type is that of a Python number.
+    return source.dtype == _wider(target) != target and not source.weak_type
+
+
+def _names_its_types(parameter: Any) -> bool:
+    """A product may name an algorithm such as BF16_BF16_F32, which casts its operands itself."""
+    return hasattr(parameter, "accumulation_type")
 
 
 def _apply(equation: Any, operands: list[Any]) -> list[Any]:
@@ -92,6 +98,8 @@ def _widened_parameter(value: Any) -> Any:
         return type(value)(*parts) if hasattr(value, "_fields") else tuple(parts)
     if isinstance(value, np.dtype):
         return _wider(value)
+    if _names_its_types(value):
+        return None
     if not hasattr(value, "eqns"):
         return value
     jax, inner = imported("jax", "JAX"), getattr(value, "jaxpr", value)

@@ -11,12 +11,8 @@ from functools import cache, cached_property
 from typing import Any
 
 from ..._arrays import EPS
-from ._interface import Function, imported
-
-
-@cache
-def import_torch() -> Any:
-    return imported("torch", "PyTorch")
+from ._interface import Function, UserFunction
+from ._torch_linearisation import import_torch
 
 
 @cache
@@ -26,19 +22,24 @@ def _modes() -> Any:
     return _torch_widening
 
 
-class TorchFunction:
-    """`f` from a float64 tensor to a float64 tensor. With `each_row`, it takes one row at a time.
+class TorchFunction(UserFunction):
+    """`f` from a float64 tensor to a float64 tensor.
 
     Its first call finds the type that `f` is written for, and refuses a model that is training.
     """
 
-    def __init__(self, f: Function, subject: str, each_row: bool = False) -> None:
-        self._f, self._subject, self._each_row = f, subject, each_row
+    name = "torch"
+    _hidden_by = (
+        "no_grad, detach, item, a round trip through NumPy, or a custom Function whose backward "
+        "is wrong or once_differentiable"
+    )
+
+    def __init__(self, f: Function, *options: Any) -> None:
+        super().__init__(f, *options)
         self._can_vmap = self._widens = True
         self._inputs: list[tuple[Any, Any]] | None = None  # the devices and types that f may take
         self._weights: Counter[tuple[Any, Any]] = Counter()  # entries, by device and type
-        self.leaves_the_graph = False
-        self.repeated_rows = 0  # that f got beyond those of the calls
+        self._leaves_the_graph = False
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_widening"}
@@ -48,21 +49,24 @@ class TorchFunction:
         return _modes().Widening()
 
     @property
-    def precision(self) -> float:
+    def own_precision(self) -> float:
         """The rounding of the coarsest type that `f` has used."""
         types = self._widening.narrow_types
         return max((import_torch().finfo(dtype).eps for dtype in types), default=EPS)
 
     @property
     def stands_in(self) -> bool:
-        return self._widens and bool(self._inputs) and self.precision > EPS
+        return self._widens and bool(self._inputs) and self.own_precision > EPS
 
-    def __call__(self, x: Any, batched: bool = False) -> Any:
+    def _may_hide_derivatives(self) -> bool:
+        return self._leaves_the_graph
+
+    def _evaluate(self, x: Any, batched: bool) -> Any:
         if self._inputs is None:
             return self._first_call(x, batched)
-        return self._in_double(x) if self._widens else self.own(x)
+        return self._in_double(x) if self._widens else self._as_written(x)
 
-    def own(self, x: Any) -> Any:
+    def _as_written(self, x: Any) -> Any:
         """`f` as the user would call it. It is NaN if no type of input suits `f`."""
         while self._inputs:
             device, dtype = self._inputs[0]
@@ -74,7 +78,7 @@ class TorchFunction:
                 del self._inputs[0]
         return self._in_double(x) * float("nan")
 
-    def use_own(self, difference: float) -> None:
+    def _replace_stand_in(self, difference: float) -> None:
         assert self._inputs
         self._widens, name = False, self._subject
         warnings.warn(
@@ -88,11 +92,11 @@ class TorchFunction:
         )
 
     def _in_double(self, x: Any, survey: Any = None) -> Any:
-        with self.as_called(), survey or nullcontext():
+        with self._as_called(), survey or nullcontext():
             return self._call(x)
 
     @contextmanager
-    def as_called(self) -> Iterator[None]:
+    def _as_called(self) -> Iterator[None]:
         """A backward pass needs this too, where it runs Python: in a checkpoint or a Function."""
         if not self._widens:
             yield
@@ -107,7 +111,7 @@ class TorchFunction:
         return (self._inputs or _likely_inputs(self._weights))[0][1]
 
     def _call(self, x: Any) -> Any:
-        if not self._each_row:
+        if not self._takes_rows:
             return self._value(x)
         torch = import_torch()
         if self._can_vmap and len(x) > 1:
@@ -125,14 +129,14 @@ class TorchFunction:
     def _first_call(self, x: Any, batched: bool) -> Any:
         torch, survey = import_torch(), _modes().Survey(x)
         self._weights = survey.weights
-        with _in_eval_mode(self._f) as training:
-            if self._each_row:  # one row alone, since `vmap` hides what is differentiated
+        with in_eval_mode(self._f) as training:
+            if self._takes_rows:  # one row alone, since `vmap` hides what is differentiated
                 parts = [self._in_double(x[:1], survey)]
                 value = torch.cat(parts + ([self._in_double(x[1:])] if len(x) > 1 else []))
             else:
                 value = self._in_double(x, survey)
         self._inputs = _likely_inputs(self._weights)
-        self.leaves_the_graph = survey.leaves_the_graph or not value.requires_grad
+        self._leaves_the_graph = survey.leaves_the_graph or not value.requires_grad
         rows = slice(2) if batched else slice(None)
         if survey.trains or (training and self._training_matters(x[rows], batched, training)):
             self._inputs = None
@@ -147,12 +151,12 @@ class TorchFunction:
         torch = import_torch()
         if not any(map(_may_read_training_flag, modules)):
             return False
-        self.repeated_rows += 2 * (len(x) if batched else 1)
-        with _in_eval_mode(self._f), torch.random.fork_rng(devices=[]):
+        self.extra_rows += 2 * (len(x) if batched else 1)
+        with in_eval_mode(self._f), torch.random.fork_rng(devices=[]):
             expected, draws = self._in_double(x), torch.get_rng_state()
         saved = [(b, b.clone()) for module in modules for b in module.buffers(recurse=False)]
         try:
-            with _in_eval_mode(self._f, switch=False), torch.random.fork_rng(devices=[]):
+            with in_eval_mode(self._f, switch=False), torch.random.fork_rng(devices=[]):
                 same = torch.allclose(self._in_double(x), expected, 1e-12, 0, equal_nan=True)
                 return not (same and torch.equal(draws, torch.get_rng_state()))
         except (ValueError, RuntimeError):  # as batch normalisation does on a single point
@@ -195,7 +199,7 @@ def _may_read_training_flag(module: Any) -> bool:
 
 
 @contextmanager
-def _in_eval_mode(f: Function, switch: bool = True) -> Iterator[list[Any]]:
+def in_eval_mode(f: Function, switch: bool = True) -> Iterator[list[Any]]:
     """Yields the modules that are called and were training. All get their attributes back.
 
     So a cache that a module fills at its first call is left for the user's own call to fill.
