@@ -28,28 +28,22 @@ def _as_array(value: Any) -> NDArray[Any]:
 
 def real_array(value: ArrayLike, name: str) -> Array:
     """`value` as float64. It may share memory with the caller's array, so never write to it."""
-    try:
-        array = _as_array(value)
-        if array.dtype.kind in "biuf" or (array.dtype.kind == "O" and value is not None):
-            return array.astype(np.float64, copy=False)
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"{name} must be a rectangular array of real numbers: {error}") from None
-    found = "None" if value is None else f"values of type {array.dtype}"
-    raise ValueError(f"{name} must be an array of real numbers, but got {found}.")
+    return number_array(value, name, np.float64)
 
 
 def number_array(value: ArrayLike, name: str, dtype: type) -> Array:
     """`value` as float64 or complex128. It may be a column of arrays, as pandas holds matrices."""
-    numbers = "numbers" if dtype is np.complex128 else "real numbers"
+    kinds, numbers = ("biufcO", "numbers") if dtype is np.complex128 else ("biufO", "real numbers")
     try:
         array = _as_array(value)
         if array.dtype.kind == "O" and array.ndim:
             array = _stacked(array)
-        if dtype is np.complex128 and array.dtype.kind in "biufcO" and value is not None:
+        if array.dtype.kind in kinds and value is not None:
             return array.astype(dtype, copy=False)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must be a rectangular array of {numbers}: {error}") from None
-    return real_array(array if array.ndim else value, name)
+    found = "None" if value is None else f"values of type {array.dtype}"
+    raise ValueError(f"{name} must be an array of {numbers}, but got {found}.")
 
 
 def _stacked(cells: NDArray[Any]) -> NDArray[Any]:

@@ -85,7 +85,7 @@ def test_products_need_no_matrix():
 
 def test_nothing_larger_than_a_matrix_is_formed():
     ours = automatic_derivatives("jax", lambda x: jnp.sin(x) * x.sum(), (7,))
-    with _jax_compiler._precision(double=True):
+    with _jax_compiler.precision(double=True):
         program = jax.make_jaxpr(lambda x: ours._jacobian(4, x, x))(np.ones(7))
     assert max(math.prod(v.aval.shape) for step in program.eqns for v in step.outvars) == 49
 

@@ -175,16 +175,17 @@ class IntegralSmoothing(Stored, stored_as="IntegralSmoothing"):
     def inverse(self, error: ArrayLike) -> Array:
         """Return the largest radius r with σ̂_q(r) ≤ `error`, or infinity if every radius has it."""
         target = _nonnegative(error, "error")
-        low, high = self._bracket(target.ravel())
-        # Bisection, because σ̂_0 may have flat stretches, where the right end is wanted.
-        between = (low > 0) & (high < np.inf)
-        level, left, right = target.ravel()[between], low[between], high[between]
-        for _ in range(57):
-            middle = (left + right) / 2
-            fits = self._integral(self.q, middle) <= level
-            left, right = np.where(fits, middle, left), np.where(fits, right, middle)
-        low[between], low[high == np.inf] = left, np.inf
-        return low.reshape(target.shape)[()]
+        low, high = np.zeros(target.shape), np.full(target.shape, np.inf)
+        r, searching = np.ones(target.shape), np.ones(target.shape, dtype=bool)
+        # Steps outwards from 1 bracket it. Then bisection, because σ̂_0 may have flat stretches,
+        # where the right end is wanted.
+        while searching.any():
+            with np.errstate(over="ignore", invalid="ignore"):
+                fits = self._integral(self.q, np.where(searching, r, 0)) <= target
+            low, high = np.where(searching & fits, r, low), np.where(searching & ~fits, r, high)
+            r = np.select([high == np.inf, low == 0], [16 * low, high / 16], (low + high) / 2)
+            searching = (low < r) & (r < high) & (r >= 1 / _FARTHEST) & (r <= _FARTHEST)
+        return np.where(high == np.inf, np.inf, low)[()]
 
     def __repr__(self) -> str:
         basis = "an upper bound" if self.upper_bound else "not known to be an upper bound"
@@ -204,21 +205,6 @@ class IntegralSmoothing(Stored, stored_as="IntegralSmoothing"):
             self._kappa = PowerPieces(*arguments["pieces"])
         else:
             self._kappa = Formula(arguments["kappa"], arguments["diameter"])
-
-    def _bracket(self, target: Array) -> tuple[Array, Array]:
-        """Radii a factor 16 apart on either side of the inverse; 0 or infinity if there is none."""
-        low, high = np.zeros_like(target), np.full_like(target, np.inf)
-        probe, searching = np.ones_like(target), np.arange(len(target))
-        while len(searching):
-            r = probe[searching]
-            with np.errstate(over="ignore", invalid="ignore"):
-                value = self._integral(self.q, r)
-            fits = value <= target[searching]
-            low[searching[fits]], high[searching[~fits]] = r[fits], r[~fits]
-            probe[searching] = np.where(fits, 16 * r, r / 16)
-            in_range = (probe <= _FARTHEST) & (probe >= 1 / _FARTHEST)
-            searching = np.flatnonzero(((low == 0) | (high == np.inf)) & in_range)
-        return low, high
 
     def _integral(self, times: int, radii: Array) -> Array:
         result = np.zeros(radii.shape)

@@ -49,8 +49,24 @@ class HolderFit(NamedTuple):
         return recipe("HolderFit", self._asdict())
 
 
+class Witnessed:
+    """A result that holds one witness for each of its values."""
+
+    witnesses: tuple[Witness, ...]
+
+    @property
+    def values(self) -> Array:
+        """The lower bound of each witness; 0 where rounding explains all that was seen."""
+        return frozen_copy([witness.value for witness in self.witnesses])
+
+    @property
+    def noise(self) -> Array:
+        """How much of each value rounding could explain; infinite where nothing was measured."""
+        return frozen_copy([witness.noise for witness in self.witnesses])
+
+
 @dataclass(frozen=True, eq=False, repr=False)
-class CurvatureCurve(PrintsAsTable, Stored, stored_as="CurvatureCurve"):
+class CurvatureCurve(Witnessed, PrintsAsTable, Stored, stored_as="CurvatureCurve"):
     """Lower bounds on κ(r), each attained by a witness. Made by :meth:`CurvatureBound.estimate`.
 
     Attributes
@@ -83,16 +99,6 @@ class CurvatureCurve(PrintsAsTable, Stored, stored_as="CurvatureCurve"):
     diameter: float
     derivative: int = 0
     bound: CurvatureBound | None = field(default=None)
-
-    @property
-    def values(self) -> Array:
-        """The lower bound at each radius; 0 where rounding explains all that was seen."""
-        return frozen_copy([witness.value for witness in self.witnesses])
-
-    @property
-    def noise(self) -> Array:
-        """How much of each value rounding could explain; infinite where nothing was measured."""
-        return frozen_copy([witness.noise for witness in self.witnesses])
 
     def __call__(self, r: ArrayLike) -> Array:
         """Interpolate the curve: straight on log axes between the radii.

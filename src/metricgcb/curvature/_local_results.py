@@ -10,6 +10,7 @@ import numpy as np
 from .._arrays import Array, frozen_copy
 from .._printing import PrintsAsTable
 from ..storage._format import Stored
+from ._curve import Witnessed
 from .measure._witness import Witness
 
 if TYPE_CHECKING:
@@ -19,7 +20,7 @@ _ROWS_NAMED = 5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class LocalCurvature(PrintsAsTable, Stored, stored_as="LocalCurvature"):
+class LocalCurvature(Witnessed, PrintsAsTable, Stored, stored_as="LocalCurvature"):
     """Lower bounds on the curvature about each point. Made by :func:`local_curvature`.
 
     Attributes
@@ -41,16 +42,6 @@ class LocalCurvature(PrintsAsTable, Stored, stored_as="LocalCurvature"):
     typical: Array
     nfev: int
     interrupted: bool
-
-    @property
-    def values(self) -> Array:
-        """The largest measure found in each ball; 0 where rounding explains all that was seen."""
-        return frozen_copy([witness.value for witness in self.witnesses])
-
-    @property
-    def noise(self) -> Array:
-        """How much of each value rounding could explain; infinite where nothing was measured."""
-        return frozen_copy([witness.noise for witness in self.witnesses])
 
     def plot(self, ax: Axes | None = None, *, label: str | None = None) -> Axes:
         """Draw the distributions of the worst and the typical values; return `ax`."""

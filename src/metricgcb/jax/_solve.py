@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import inspect
 from collections.abc import Callable
 from typing import Any
 
@@ -17,13 +16,6 @@ from ._program import Model, Program, flat, is_traced, program_of
 
 jax = imported("jax", "JAX")
 jnp = jax.numpy
-
-# Older versions of JAX have no such argument, and do this by default.
-_ONE_BY_ONE: dict[str, Any] = (
-    {"vmap_method": "sequential"}
-    if "vmap_method" in inspect.signature(jax.pure_callback).parameters
-    else {}
-)
 
 
 def solve(
@@ -110,7 +102,7 @@ def _forward(program: Program, request: Request, start: Any, operands: Any) -> A
 
     if is_traced([start, *operands]):
         shapes = _like(start), jax.ShapeDtypeStruct((2 * start.size,), np.uint32)
-        x, bits = jax.pure_callback(on_host, shapes, start, operands, **_ONE_BY_ONE)
+        x, bits = jax.pure_callback(on_host, shapes, start, operands, vmap_method="sequential")
     else:
         x, bits = map(jnp.asarray, on_host(start, operands, raises=True))
     return x, (x, bits, operands)
@@ -126,7 +118,9 @@ def _backward(program: Program, request: Request, saved: Any, gradient: Any) -> 
     x, bits, operands = saved
     if is_traced([bits, gradient, *operands]):
         shape = jax.ShapeDtypeStruct(x.shape, program.value_dtype)
-        weights = jax.pure_callback(on_host, shape, bits, operands, gradient, **_ONE_BY_ONE)
+        weights = jax.pure_callback(
+            on_host, shape, bits, operands, gradient, vmap_method="sequential"
+        )
     else:
         weights = on_host(bits, operands, gradient)
     return None, program.pulled_back(x, operands, weights)

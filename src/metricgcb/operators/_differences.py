@@ -7,6 +7,7 @@ noise demands it: in single precision, after cancellation, or beside far larger 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -42,48 +43,37 @@ def finite_differences(
     project: Callable[[Array], Array],
     bounds: tuple[Array, Array] | None,
     sparsity: Sparsity | None,
-) -> FiniteDifferences:
-    """Forward differences on flat vectors. The domain is a box if `bounds` is given."""
+) -> Callable[[Array, Array], Any]:
+    """A function from flat x and V(x) to DV(x), on the directions in which the domain extends.
+
+    It gives None if V is not finite there. The domain is a box if `bounds` is given.
+    """
     if bounds is not None:
-        stored = sparsity is not None or size <= _LARGEST_STORED
-        return _ByColumns(V, bounds, sparsity) if stored else _AsOperator(V, bounds)
+        box, stored = _Box(*bounds), sparsity is not None or size <= _LARGEST_STORED
+        return _ByColumns(V, box, sparsity) if stored else partial(_as_operator, V, box)
     if size > LARGEST_DENSE:
         raise ValueError(
             f"x has {size:,} entries, but differences in a domain that is not a box form a dense "
             f"Jacobian, of at most {LARGEST_DENSE:,}. Pass jac=, or autodiff=."
         )
-    return _InAnyDomain(V, project)
+    return partial(_in_any_domain, V, project)
 
 
-class FiniteDifferences:
-    def __init__(self, V: Value) -> None:
-        self._V = V
-        self._largest_x: Array | float = 0.0
+def _scale(x: Array) -> float:
+    return float(np.abs(x).max()) or 1.0
 
-    def __call__(self, x: Array, value: Array) -> Any:
-        """DV(x), on the directions in which the domain extends; None if V is not finite there."""
-        sizes = np.abs(x)
-        # Recent sizes stand in for a coordinate that passes 0. A wild step must leave no trace.
-        self._largest_x = np.minimum(np.maximum(sizes, self._largest_x / 4), 1)
-        return self._jacobian(x, value, np.maximum(sizes, 1e-2 * self._largest_x))
 
-    def _jacobian(self, x: Array, value: Array, typical: Array) -> Any:
-        """`typical` holds the size of each coordinate, or 0 if nothing is known of it."""
-        raise NotImplementedError
-
-    def _common_step(
-        self, x: Array, value: Array, scale: float, towards: Callable[[float], Array]
-    ) -> float:
-        """One step for all directions. ``towards(length)`` is a point about that far from `x`."""
-        length, everything = _TEST_LENGTH * _STEP * scale, np.ones(len(x), dtype=bool)
-        noise, rates = entry_noise(
-            self._V, x, value, lambda s: towards(_stretched(length, s)), everything
-        )
-        rate = np.linalg.norm(rates)
-        if not rate > 0:
-            return _STEP * max(scale, 1.0)
-        ideal = _ideal_step(np.linalg.norm(noise) / rate, np.linalg.norm(value) / rate, scale)
-        return float(max(_STEP * scale, min(ideal, _LONGEST_COMMON * max(scale, 1.0))))
+def _common_step(
+    V: Value, x: Array, value: Array, scale: float, towards: Callable[[float], Array]
+) -> float:
+    """One step for all directions. ``towards(length)`` is a point about that far from `x`."""
+    length, everything = _TEST_LENGTH * _STEP * scale, np.ones(len(x), dtype=bool)
+    noise, rates = entry_noise(V, x, value, lambda s: towards(_stretched(length, s)), everything)
+    rate = np.linalg.norm(rates)
+    if not rate > 0:
+        return _STEP * max(scale, 1.0)
+    ideal = _ideal_step(np.linalg.norm(noise) / rate, np.linalg.norm(value) / rate, scale)
+    return float(max(_STEP * scale, min(ideal, _LONGEST_COMMON * max(scale, 1.0))))
 
 
 def _stretched(move: Any, stretch: float) -> Any:
@@ -96,48 +86,46 @@ def _ideal_step(resolution: Any, distance: Any, scale: float) -> Any:
     return np.sqrt(resolution * np.maximum(distance, scale))
 
 
-class _OnABox(FiniteDifferences):
-    def __init__(self, V: Value, bounds: tuple[Array, Array]) -> None:
-        super().__init__(V)
-        self._lower, self._upper = bounds
-        self._free = self._lower.max() == -np.inf and self._upper.min() == np.inf
+class _Box:
+    def __init__(self, lower: Array, upper: Array) -> None:
+        self._lower, self._upper = lower, upper
+        self._free = lower.max() == -np.inf and upper.min() == np.inf
 
-    def _beside(self, x: Array, steps: Array) -> Array:
+    def beside(self, x: Array, steps: Array) -> Array:
         """Each coordinate moved by its step, or against it if there is clearly more room there."""
         if self._free:
             return x + steps
-        ahead, behind = self._inside(x + steps), self._inside(x - steps)
+        ahead, behind = self.inside(x + steps), self.inside(x - steps)
         return np.where(3 * np.abs(ahead - x) >= np.abs(behind - x), ahead, behind)
 
-    def _inside(self, x: Array) -> Array:
+    def inside(self, x: Array) -> Array:
         return np.minimum(np.maximum(x, self._lower), self._upper)
 
 
-class _ByColumns(_OnABox):
+class _ByColumns:
     """Its `entries` are the matrix itself, or with a sparsity those that it locates."""
 
-    def __init__(self, V: Value, bounds: tuple[Array, Array], sparsity: Sparsity | None) -> None:
-        super().__init__(V, bounds)
-        self._sparsity = sparsity
+    def __init__(self, V: Value, box: _Box, sparsity: Sparsity | None) -> None:
+        self._V, self._box, self._sparsity = V, box, sparsity
 
-    def _jacobian(self, x: Array, value: Array, typical: Array) -> Any:
-        scale, least = float(typical.max()) or 1.0, typical.min()
-        steps = _STEP * (typical if least > 0 else np.where(typical > 0, typical, scale))
+    def __call__(self, x: Array, value: Array) -> Any:
+        scale = _scale(x)
+        steps = _STEP * np.where(x != 0, np.abs(x), scale)
         entries = self._quotients(x, value, steps)
         if entries is None:
             return None
         matrix, moves = self._matrix(entries), steps * scattered(len(x)) * _TEST_LENGTH
-        end = self._beside(x, moves)
+        end = self._box.beside(x, moves)
         found, move = self._V(end), end - x
         if found is None:
             return matrix
         passed = np.abs(found - value - matrix @ move) < _TEST_ERROR * (abs(matrix) @ np.abs(move))
-        if passed.all() and (least > _EVEN * scale or steps.min() > _EVEN * _STEP * scale):
+        if passed.all() and steps.min() > _EVEN * _STEP * scale:
             return matrix
         noise = EPS * (np.abs(value) + abs(matrix) @ np.abs(x))
         if not passed.all():
             measured, rate = entry_noise(
-                self._V, x, value, lambda s: self._beside(x, _stretched(moves, s)), ~passed
+                self._V, x, value, lambda s: self._box.beside(x, _stretched(moves, s)), ~passed
             )
             noise = np.where(passed | (rate > 0), np.maximum(noise, measured), 0)
         return self._lengthened(x, value, steps, entries, noise, scale)
@@ -175,7 +163,7 @@ class _ByColumns(_OnABox):
         self, x: Array, value: Array, steps: Array, wanted: BoolArray | None = None
     ) -> Array | None:
         """The entries of the `wanted` columns, by default all; the others' are 0."""
-        size, sparsity, ends = len(x), self._sparsity, self._beside(x, steps)
+        size, sparsity, ends = len(x), self._sparsity, self._box.beside(x, steps)
         if wanted is not None:
             ends = np.where(wanted, ends, x)
         movable = ends != x
@@ -200,79 +188,73 @@ class _ByColumns(_OnABox):
         point[index] = ends[index]
         if (found := self._V(point)) is not None:
             return found
-        point[index] = ends[index] = self._inside(x - np.copysign(steps, ends - x))[index]
+        point[index] = ends[index] = self._box.inside(x - np.copysign(steps, ends - x))[index]
         return self._V(point) if np.all(point[index] != x[index]) else None
 
 
-class _AsOperator(_OnABox):
-    def _jacobian(self, x: Array, value: Array, typical: Array) -> Any:
-        scale, weights = float(typical.max()) or 1.0, scattered(len(x))
-        step = self._common_step(x, value, scale, lambda length: self._beside(x, length * weights))
-        # Forward differences of a noisy V have too few digits for a Krylov method.
-        central = step > _CENTRAL * scale
-        step = (step * step * max(scale, step)) ** (1 / 3) if central else step
-        step = max(step, 10 * _STEP * scale)  # most entries of a direction are below its largest
+def _as_operator(V: Value, box: _Box, x: Array, value: Array) -> Any:
+    scale, weights = _scale(x), scattered(len(x))
+    step = _common_step(V, x, value, scale, lambda length: box.beside(x, length * weights))
+    # Forward differences of a noisy V have too few digits for a Krylov method.
+    central = step > _CENTRAL * scale
+    step = (step * step * max(scale, step)) ** (1 / 3) if central else step
+    step = max(step, 10 * _STEP * scale)  # most entries of a direction are below its largest
 
-        def times(direction: Array) -> Array:
-            length = np.abs(direction).max()
-            if not length > 0:
-                return np.zeros(len(x))
-            move = direction.ravel() * (step / length)
-            # The part of the move that a bound blocks is taken on the other side of x instead.
-            behind = self._inside(x - move / 2) if central else x
-            ahead = self._inside(behind + move)
-            behind = self._inside(np.where(ahead == behind + move, behind, ahead - move))
-            first = self._V(ahead)
-            second = value if np.array_equal(behind, x) else self._V(behind)
-            if first is None or second is None:
-                return np.full(len(x), np.nan)
-            return (first - second) * (length / step)
+    def times(direction: Array) -> Array:
+        length = np.abs(direction).max()
+        if not length > 0:
+            return np.zeros(len(x))
+        move = direction.ravel() * (step / length)
+        # The part of the move that a bound blocks is taken on the other side of x instead.
+        behind = box.inside(x - move / 2) if central else x
+        ahead = box.inside(behind + move)
+        behind = box.inside(np.where(ahead == behind + move, behind, ahead - move))
+        first = V(ahead)
+        second = value if np.array_equal(behind, x) else V(behind)
+        if first is None or second is None:
+            return np.full(len(x), np.nan)
+        return (first - second) * (length / step)
 
-        return LinearOperator((len(x), len(x)), matvec=times, dtype=np.float64)
+    return LinearOperator((len(x), len(x)), matvec=times, dtype=np.float64)
 
 
-class _InAnyDomain(FiniteDifferences):
-    def __init__(self, V: Value, project: Callable[[Array], Array]) -> None:
-        super().__init__(V)
-        self._project = project
+def _in_any_domain(V: Value, project: Callable[[Array], Array], x: Array, value: Array) -> Any:
+    scale, mixed = _scale(x), 4 * scattered(len(x)) - 3
+    neighbours = partial(_neighbours, project, x, scale)
+    step = _common_step(V, x, value, scale, lambda length: next(neighbours(mixed, length)))
+    tests = np.array([*neighbours(mixed, step)]) - x
+    sides = [neighbours(unit, step) for unit in np.eye(len(x))]
+    pairs = []
+    # All the first moves may slide along one face, and the opposite ones then leave it.
+    for required in True, False:
+        for points in sides:
+            for point in points:
+                if (found := V(point)) is not None:
+                    length = float(np.linalg.norm(point - x))
+                    length = length if length >= 1e-3 * step else np.inf
+                    pairs.append(((point - x) / length, (found - value) / length))
+                    break
+            else:
+                if required:
+                    return None
+        moves, changes = map(np.array, zip(*pairs, strict=True))
+        inverse = np.linalg.pinv(moves, 1e-4)
+        if np.abs(tests - tests @ inverse @ moves).max() < 1e-2 * step:
+            break
+    along = (inverse @ changes).T
+    # V cannot be varied across a flat domain. Mirroring keeps a Hessian symmetric.
+    return along + (along - inverse @ (moves @ along)).T
 
-    def _jacobian(self, x: Array, value: Array, typical: Array) -> Any:
-        scale, mixed = float(typical.max()) or 1.0, 4 * scattered(len(x)) - 3
-        step = self._common_step(
-            x, value, scale, lambda length: next(self._neighbours(x, mixed, length, scale))
-        )
-        tests = np.array([*self._neighbours(x, mixed, step, scale)]) - x
-        sides = [self._neighbours(x, unit, step, scale) for unit in np.eye(len(x))]
-        pairs = []
-        # All the first moves may slide along one face, and the opposite ones then leave it.
-        for required in True, False:
-            for points in sides:
-                for point in points:
-                    if (found := self._V(point)) is not None:
-                        length = float(np.linalg.norm(point - x))
-                        length = length if length >= 1e-3 * step else np.inf
-                        pairs.append(((point - x) / length, (found - value) / length))
-                        break
-                else:
-                    if required:
-                        return None
-            moves, changes = map(np.array, zip(*pairs, strict=True))
-            inverse = np.linalg.pinv(moves, 1e-4)
-            if np.abs(tests - tests @ inverse @ moves).max() < 1e-2 * step:
-                break
-        along = (inverse @ changes).T
-        # V cannot be varied across a flat domain. Mirroring keeps a Hessian symmetric.
-        return along + (along - inverse @ (moves @ along)).T
 
-    def _neighbours(self, x: Array, direction: Array, step: float, scale: float) -> Iterator[Array]:
-        """The points a step along `direction` and against it, the more useful first."""
-        reach = max(step, _PROJECTED * scale)
-        points = (
-            x + (self._project(x + s * direction) - x) * (step / reach) for s in (reach, -reach)
-        )
-        ahead = next(points)
-        if np.abs(ahead - x).max() > 0.3 * step:
-            yield ahead
-            yield next(points)
-        else:
-            yield from sorted((ahead, next(points)), key=lambda y: -abs(y - x).max())
+def _neighbours(
+    project: Callable[[Array], Array], x: Array, scale: float, direction: Array, step: float
+) -> Iterator[Array]:
+    """The points a step along `direction` and against it, the more useful first."""
+    reach = max(step, _PROJECTED * scale)
+    points = (x + (project(x + s * direction) - x) * (step / reach) for s in (reach, -reach))
+    ahead = next(points)
+    if np.abs(ahead - x).max() > 0.3 * step:
+        yield ahead
+        yield next(points)
+    else:
+        yield from sorted((ahead, next(points)), key=lambda y: -abs(y - x).max())

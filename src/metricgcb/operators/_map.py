@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, real_array
+from .._arrays import Array, number_array
 from .._deadline import check_time
 from ._workers import Spread, spread
 from .autodiff._interface import DifferentiableMap, PullBack
@@ -198,6 +198,4 @@ class _Checked:
         return values
 
     def _numbers(self, value: Any) -> Array:
-        if self._entry_type is np.complex128 and np.iscomplexobj(value):
-            return np.asarray(value, dtype=self._entry_type)
-        return real_array(value, "The value of f").astype(self._entry_type, copy=False)
+        return number_array(value, "The value of f", self._entry_type)

@@ -15,6 +15,7 @@ from functools import cached_property
 from typing import Any
 
 from .._deadline import OutOfTime, check_time, seconds_left, time_limit
+from .autodiff._jax_compiler import precision
 
 Function = Callable[..., Any]
 Spread = Callable[[Sequence[tuple[Any, ...]]], list[Any]]
@@ -128,8 +129,7 @@ class _Settings:
             load()
         with ExitStack() as stack:
             if self.jax_double:
-                jax, older = map(importlib.import_module, ("jax", "jax.experimental"))
-                stack.enter_context((jax if hasattr(jax, "enable_x64") else older).enable_x64(True))
+                stack.enter_context(precision(double=True))
             if self.torch_double:
                 torch = importlib.import_module("torch")
                 stack.callback(torch.set_default_dtype, torch.get_default_dtype())

@@ -58,7 +58,7 @@ class Compiler:
         key = name, as_written, *((a.shape, a.dtype) for a in arguments)
         if key not in self.programs:
             self.programs[key] = self._compile(function, as_written, arguments)
-        with _precision(double=True):
+        with precision(double=True):
             return np.array(self.programs[key](*arguments))
 
     def _compile(self, function: Function, as_written: bool, arguments: Any) -> Function:
@@ -79,19 +79,19 @@ class Compiler:
         own = [np.array(c) if isinstance(c, np.ndarray) else c for c in closed.consts]
         narrow = as_written or any(map(rounds, equations(closed.jaxpr)))
         run = run_widened if narrow else import_jax().core.eval_jaxpr
-        with _precision(double=True):
+        with precision(double=True):
             return self._trace(lambda *a: run(closed.jaxpr, own, *a)[0], types).lower()
 
     def _in_double(self, function: Function, types: Types) -> Any:
         if self._meets_a_rounded_constant(function, types):
             _clear_caches()
-        with _precision(double=True):
+        with precision(double=True):
             return self._trace(function, types).jaxpr
 
     def _meets_a_rounded_constant(self, function: Function, types: Types) -> bool:
         if not (theirs := _fingerprints(_shared_constants(_SINGLE))):
             return False
-        with suppress(TypeError, ValueError, OverflowError), _precision(double=False):
+        with suppress(TypeError, ValueError, OverflowError), precision(double=False):
             ours = _fingerprints(constants(self._as_written(function, types)))
             gc.collect()  # that trace has rounded our own constants
             return not theirs.isdisjoint(ours) or _fingerprints(_shared_constants(_SINGLE)) > theirs
@@ -119,7 +119,7 @@ class Compiler:
         return traced
 
 
-def _precision(double: bool) -> Any:
+def precision(double: bool) -> Any:
     jax = import_jax()
     return (jax if hasattr(jax, "enable_x64") else jax.experimental).enable_x64(double)
 
@@ -152,7 +152,7 @@ def _shared_constant_type() -> type[np.ndarray[Any, Any]] | None:
     """The class of the converted constants, if this JAX shares them between precisions."""
     jax, constant, traces = import_jax(), np.array([0.1, 0.2]), []
     for double in False, True:
-        with _precision(double):
+        with precision(double):
             traces.append(jax.make_jaxpr(lambda: jax.lax.neg(constant))())
     return type(traces[0].consts[0]) if traces[1].out_avals[0].dtype == np.float32 else None
 
