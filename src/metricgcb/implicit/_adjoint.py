@@ -123,17 +123,13 @@ class _System:
         inverse, singular = self._approximate_inverse()
         if singular and size <= LARGEST_DENSE:
             return None
-        found = np.zeros(size) if inverse is None else inverse(rhs)
-        rest = rhs if inverse is None else rhs - self._times(found)
-        if (left := length(rest) / (length(rhs) or 1.0)) > self._rtol:
-            more, share = krylov(
-                self._times,
-                rest,
-                self._rtol / left,
-                preconditioner=inverse,
-                give_up=lambda products: products > size and size <= LARGEST_DENSE,
-            )
-            found, left = found + more, left * share
+        found, left = krylov(
+            self._times,
+            rhs,
+            self._rtol,
+            preconditioner=inverse,
+            give_up=lambda products: products > size and size <= LARGEST_DENSE,
+        )
         if not left <= _SHORT * self._rtol:
             if size <= LARGEST_DENSE:
                 return None
