@@ -224,6 +224,12 @@ def test_composed_spaces_agree_with_geomstats(name):
     np.testing.assert_allclose(space.exp(x, v / 3), space.geodesic(x, y, 1 / 3), atol=1e-12)
 
 
+def test_a_scaled_metric_scales_the_solvers_lengths():
+    scaled, pole = wrap("sphere-scaled"), np.array([0.0, 0, 1])
+    assert scaled._length_scale(pole) == 3 * wrap("sphere")._length_scale(pole)
+    assert scaled.dist(pole, scaled._stepper(pole)(np.array([1.0, 0, 0]))[0]) == pytest.approx(1)
+
+
 def test_exp_refuses_what_is_not_tangent_or_leaves():
     with pytest.raises(ValueError, match="not tangent"):
         wrap("so4").exp(np.eye(4), np.eye(4))

@@ -126,6 +126,7 @@ def test_an_overridden_distance_is_followed():
 
     assert Doubled(1).inner([1, 0], [0, 1], [0, 3]) == pytest.approx(12)
     assert_allclose(Doubled(1).gradient([1, 0], [5, 8]), [0, 2], atol=1e-9)
+    assert_allclose(Doubled(1).transport([1, 0], [0, 1], [0, 3]), [-3, 0], atol=1e-14)
 
 
 def test_bad_arguments_are_named():

@@ -36,3 +36,10 @@ def test_a_hull_does_not_take_overridden_geodesics_for_straight_lines():
 def test_an_overridden_contains_may_call_dist_and_guards_regions():
     with pytest.raises(ValueError, match=r"points\[1\] .* contains\(\) returns False"):
         UnitDisk(2).hull([[0, 0], [2, 0]])
+
+
+def test_a_method_replaced_on_an_instance_is_followed_too():
+    space = gcb.Euclidean(1)
+    space.dist = lambda x, y: 3 * np.abs(y - x)[:, 0]
+    distance, gradients = space._linearised_dist(np.zeros((1, 1)), np.ones((1, 1)))
+    assert (distance[0], gradients()[1][0, 0]) == pytest.approx((3, 3))

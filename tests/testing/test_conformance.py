@@ -59,8 +59,8 @@ class Deafening(Plane):
 
 
 class Stretched(gcb.Euclidean):
-    def _transport_kernel(self, x, y, v):
-        return 1.001 * super()._transport_kernel(x, y, v)
+    def _transported(self, x, y, v, roughly=False):
+        return 1.001 * super()._transported(x, y, v)
 
 
 class Mischarted(gcb.Euclidean):

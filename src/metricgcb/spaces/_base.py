@@ -18,7 +18,7 @@ from ._numerics import inner_products, length
 from ._tangents import Tangents
 from .means import _median
 from .means._metric import by_geodesics
-from .means._riemannian import by_logarithms, retrace_geodesics
+from .means._riemannian import TangentMap, by_logarithms, retrace_geodesics
 from .means._spread import normalised_weights
 from .regions._ball import BallRegion
 from .regions._box import BoxRegion
@@ -197,29 +197,29 @@ class GeodesicSpace(Tangents):
 
     def _frechet_mean(self, points: Array, weights: Array) -> Array:
         """For two or more points, with positive weights that sum to 1."""
-        exp, log = self._users_maps()
-        if self._users_exp_and_log() and retrace_geodesics(self, exp, log, points[:-1], points[1:]):
-            return by_logarithms(self, exp, log, points, weights)
+        if maps := self._maps_for_means(points):
+            return by_logarithms(self, *maps, points, weights)
         return by_geodesics(self, points, weights)
 
     def _geometric_median(self, points: Array, weights: Array) -> Array:
-        maps = self._unchecked_exp, self._unchecked_log
-        if self._why_not_riemannian() or not retrace_geodesics(
-            self, *maps, points[:-1], points[1:]
-        ):
-            return _median.by_means(self, points, weights)
-        return _median.by_logarithms(self, points, weights)
+        if self._maps_for_means(points) and not self._why_not_riemannian():
+            return _median.by_logarithms(self, points, weights)
+        return _median.by_means(self, points, weights)
+
+    def _maps_for_means(self, points: Array) -> tuple[TangentMap, TangentMap] | None:
+        """`exp` and `log`, if they are known to follow the geodesics between these points."""
+        maps = self._users_maps()
+        if self._users_exp_and_log() and retrace_geodesics(self, *maps, points[:-1], points[1:]):
+            return maps
+        return None
 
     # What a built-in space may know beyond the metric.
 
     def _noise_kernel(self, x: Array) -> Array:
         return 4 * EPS * (1 + length(self._rows(x)))
 
-    def _flat_coordinates(self, x: Array) -> Array | None:
-        return None
-
     def _from_flat_coordinates(self, coordinates: Array) -> Array:
-        raise NotImplementedError
+        return self._linearised_from_flat(coordinates)[0]
 
     def _linearised_from_flat(self, coordinates: Array) -> tuple[Array, PullBack]:
         raise NotImplementedError

@@ -2,27 +2,57 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import EPS, Array, BoolArray, frozen_copy, per_point, real_array
-from ..storage._format import Arguments, Stored, StoredLazily
-from . import _differences
+from ..storage._format import Arguments, Stored
 from ._base import GeodesicSpace
 from ._blocks import in_blocks
-from ._chart import Chart
-from ._interface import Frame, GeodesicDerivatives, Gradients, PullBack
+from ._chart import Chart, FormulaChart
 from ._numerics import all_between
-from .means import _median
-from .means._metric import by_geodesics
-from .means._riemannian import by_logarithms
+from .means._riemannian import TangentMap
+
+# The public methods that each member's formula assumes. In a space that overrides one of them, the
+# member is derived from the overriding method, as it is in a user's own space.
+_ASSUMES = {
+    "_linearised_dist": ("dist",),
+    "_tangent_frame": ("dist",),
+    "_tangent_norm": ("dist",),
+    "_gradient_of": ("dist",),
+    "_stepper": ("dist",),
+    "_geodesic_derivatives": ("geodesic",),
+    "_flat_coordinates": ("geodesic",),
+    "_is_elementwise": ("geodesic",),
+    "_frechet_mean": ("dist", "geodesic"),
+    "_geometric_median": ("dist", "geodesic"),
+}
+
+
+def _unless_overridden(name: str, formula: Callable[..., Any]) -> Callable[..., Any]:
+    derived, assumed = getattr(GeodesicSpace, name), _ASSUMES[name]
+
+    def member(space: "BuiltinSpace", *arguments: Any) -> Any:
+        return (derived if any(map(space._overrides, assumed)) else formula)(space, *arguments)
+
+    return member
 
 
 class BuiltinSpace(GeodesicSpace, Stored):
-    """Inner loops go straight to the kernels, unless a subclass overrides the public method."""
+    """Inner loops go straight to the kernels, unless a subclass overrides the public method.
+
+    A space defines the kernels, with `_exp_kernel` and `_log_kernel` if it is Riemannian, and
+    overrides any other member that it has a formula for.
+    """
 
     _works_in_blocks = False  # worth it for kernels that make many temporary arrays
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        for name in _ASSUMES.keys() & vars(cls).keys():
+            setattr(cls, name, _unless_overridden(name, vars(cls)[name]))
 
     def dist(self, x: ArrayLike, y: ArrayLike) -> Array:
         """Return the distance between `x` and `y`, broadcast over their batch axes.
@@ -59,9 +89,9 @@ class BuiltinSpace(GeodesicSpace, Stored):
         """
         center = frozen_copy(self._validate_one(center, "center"))
         chart = self._chart_kernel(center)
-        return None if chart is None else _BuiltinChart(self, center, chart)
+        return None if chart is None else chart._stored_with(self, center)
 
-    def _chart_kernel(self, center: Array) -> Chart | None:
+    def _chart_kernel(self, center: Array) -> FormulaChart | None:
         return None
 
     @abstractmethod
@@ -74,37 +104,9 @@ class BuiltinSpace(GeodesicSpace, Stored):
     def _contains_kernel(self, x: Array) -> BoolArray:
         """Which points belong, without a warning for any float64 input."""
 
-    # A space with closed forms overrides the next three. The first two take one batch axis.
-
-    def _linearised_dist_kernel(self, x: Array, y: Array) -> tuple[Array, Gradients]:
-        return _differences.dist_derivatives(self, x, y)
-
-    def _geodesic_derivatives_kernel(self, x: Array, y: Array, t: Array) -> GeodesicDerivatives:
-        return _differences.geodesic_derivatives(self, x, y, t)
-
-    def _mean_kernel(self, points: Array, weights: Array) -> Array:
-        if self._why_no_tangents():
-            return by_geodesics(self, points, weights)
-        return by_logarithms(self, self._exp_kernel, self._log_kernel, points, weights)
-
-    def _median_kernel(self, points: Array, weights: Array) -> Array:
-        method = _median.by_means if self._why_no_tangents() else _median.by_logarithms
-        return method(self, points, weights)
-
-    # A Riemannian space overrides those of the next three that it has formulas for.
-
-    def _frame_kernel(self, x: Array) -> Frame:
-        return super()._tangent_frame(x)
-
-    def _gradient_kernel(self, x: Array, euclidean: Array) -> Array:
-        return super()._gradient_of(x, euclidean)
-
-    def _transport_kernel(self, x: Array, y: Array, v: Array) -> Array:
-        return super()._transported(x, y, v)
-
     def _why_no_tangents(self) -> str | None:
-        """None in a space that defines `_exp_kernel` and `_log_kernel`."""
-        return "it is not a Riemannian manifold"
+        """Why the space has no `_exp_kernel` and `_log_kernel`, if it has none."""
+        return None
 
     # A space overrides the next two where validation and the kernel can share work.
 
@@ -124,54 +126,21 @@ class BuiltinSpace(GeodesicSpace, Stored):
             return super()._geodesic(x, y, t)
         return self._geodesic_kernel(x, y, np.asarray(t))
 
-    def _linearised_dist(self, x: Array, y: Array) -> tuple[Array, Gradients]:
-        if self._overrides("dist"):
-            return super()._linearised_dist(x, y)
-        return self._linearised_dist_kernel(x, y)
-
-    def _geodesic_derivatives(self, x: Array, y: Array, t: Array) -> GeodesicDerivatives:
-        if self._overrides("geodesic"):
-            return super()._geodesic_derivatives(x, y, t)
-        return self._geodesic_derivatives_kernel(x, y, t)
-
-    def _has_closed_forms(self) -> bool:
-        overridden = self._overrides("dist") or self._overrides("geodesic")
-        kernel = type(self)._geodesic_derivatives_kernel
-        return not overridden and kernel is not BuiltinSpace._geodesic_derivatives_kernel
-
     def _why_not_riemannian(self) -> str | None:
         if self._overrides("geodesic"):
             return "it overrides geodesic, and the inherited exp and log would not follow that"
         return self._why_no_tangents()
 
-    def _frechet_mean(self, points: Array, weights: Array) -> Array:
+    def _maps_for_means(self, points: Array) -> tuple[TangentMap, TangentMap] | None:
         if self._overrides("dist") or self._overrides("geodesic"):
-            return super()._frechet_mean(points, weights)
-        return self._mean_kernel(points, weights)
-
-    def _geometric_median(self, points: Array, weights: Array) -> Array:
-        if self._overrides("dist") or self._overrides("geodesic"):
-            return _median.by_means(self, points, weights)
-        return self._median_kernel(points, weights)
+            return super()._maps_for_means(points)
+        return None if self._why_no_tangents() else (self._exp_kernel, self._log_kernel)
 
     def _unchecked_exp(self, x: Array, v: Array) -> Array:
         return self._exp_kernel(x, v)
 
     def _unchecked_log(self, x: Array, y: Array) -> Array:
         return self._log_kernel(x, y)
-
-    def _tangent_frame(self, x: Array) -> Frame:
-        return super()._tangent_frame(x) if self._overrides("dist") else self._frame_kernel(x)
-
-    def _gradient_of(self, x: Array, euclidean: Array) -> Array:
-        if self._overrides("dist"):
-            return super()._gradient_of(x, euclidean)
-        return self._gradient_kernel(x, euclidean)
-
-    def _transported(self, x: Array, y: Array, v: Array, roughly: bool = False) -> Array:
-        if roughly and type(self)._transport_kernel is BuiltinSpace._transport_kernel:
-            return super()._transported(x, y, v, roughly)
-        return self._transport_kernel(x, y, v)
 
     def _contains(self, x: Array) -> BoolArray:
         return super()._contains(x) if self._overrides("contains") else self._contains_kernel(x)
@@ -211,38 +180,6 @@ class BuiltinSpace(GeodesicSpace, Stored):
             np.copyto(points, x, where=t == 0)
             np.copyto(points, y, where=t == 1)
         return points
-
-
-class _BuiltinChart(Chart, StoredLazily, stored_as="GeodesicSpace.chart"):
-    """A chart that knows its space and its centre, so that those are all that its pickle holds."""
-
-    def __init__(self, space: BuiltinSpace, center: Array, chart: Chart) -> None:
-        self._space, self._center, self._chart, self.dim = space, center, chart, chart.dim
-
-    def point(self, v: Array) -> Array:
-        return self._chart.point(v)
-
-    def norm(self, v: Array) -> Array:
-        return self._chart.norm(v)
-
-    def _linearised(self, v: Array, reach: float) -> tuple[Array, PullBack]:
-        return self._chart._linearised(v, reach)
-
-    def _shorten(self, v: Array, length: Array | float) -> Array:
-        return self._chart._shorten(v, length)
-
-    def _linearised_shorten(self, v: Array, length: Array | float) -> tuple[Array, PullBack]:
-        return self._chart._linearised_shorten(v, length)
-
-    def _norm_gradient(self, v: Array) -> Array:
-        return self._chart._norm_gradient(v)
-
-    def _arguments(self) -> Arguments:
-        return {"space": self._space, "center": self._center}
-
-    def _build(self, arguments: Arguments) -> None:
-        space, center = arguments["space"], arguments["center"]
-        _BuiltinChart.__init__(self, space, center, space._chart_kernel(center))
 
 
 def _fractions(t: ArrayLike) -> Array:

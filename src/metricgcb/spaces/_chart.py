@@ -1,13 +1,17 @@
 """Coordinates around a point, which let a search move freely in a ball or a box."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import partial
+from typing import Any, Self
 
 import numpy as np
 
-from .._arrays import EPS, Array
+from .._arrays import EPS, Array, IntArray
+from ..storage._format import Arguments, StoredLazily
 from ._interface import PullBack
-from ._numerics import TINY, inner_products, largest, shortened, slopes, unit_vectors
-from ._numerics import length as euclidean_length
+from ._numerics import inner_products, length, slopes
+from ._vector_norms import EUCLIDEAN, DifferencedNorm, Norm
 
 
 class Chart(ABC):
@@ -31,37 +35,66 @@ class Chart(ABC):
 
     def norm(self, v: Array) -> Array:
         """Return the length of each row of `v`. The default is the Euclidean norm."""
-        return euclidean_length(v)
+        return length(v)
 
     def _linearised(self, v: Array, reach: float) -> tuple[Array, PullBack]:
-        """The points, and their pull-back to `v`; by differences, for coordinates up to `reach`."""
+        """The points, and their pull-back to `v`, for coordinates up to `reach`."""
+        return _by_differences(self.point, v, reach)
 
-        def pull_back(cotangent: Array) -> Array:
-            step, gradient = np.cbrt(EPS) * reach, np.empty(v.shape)
-            for axis in range(self.dim):
-                move = step * np.eye(1, self.dim, axis)
-                ahead, behind = np.split(self.point(np.concatenate([v + move, v - move])), 2)
-                gradient[:, axis] = inner_products(cotangent, ahead - behind) / (2 * step)
-            return gradient
+    def _norm_of_coordinates(self) -> Norm:
+        return EUCLIDEAN if type(self).norm is Chart.norm else DifferencedNorm(self.norm)
 
-        return self.point(v), pull_back
 
-    def _shorten(self, v: Array, length: Array | float) -> Array:
-        """Each row brought to a norm of at most `length`, a number or one for each row.
+class FormulaChart(Chart, StoredLazily, stored_as="GeodesicSpace.chart"):
+    """The chart of a built-in space: a function that does the work of `_linearised`, and a norm."""
 
-        A norm with corners overrides this with the nearest-point projection, which sends an open
-        set to each corner, where suprema tend to lie.
-        """
-        return v * (length / np.maximum(self.norm(v), np.maximum(length, TINY)))[:, None]
+    def __init__(
+        self,
+        dim: int,
+        formula: Callable[[Array, float], tuple[Array, PullBack]],
+        norm: Norm = EUCLIDEAN,
+    ) -> None:
+        self.dim, self._formula, self._norm = dim, formula, norm
 
-    def _linearised_shorten(self, v: Array, length: Array | float) -> tuple[Array, PullBack]:
-        return shortened(v, self.norm(v), length, lambda: self._norm_gradient(v))
+    def point(self, v: Array) -> Array:
+        return self._formula(v, 0)[0]
 
-    def _norm_gradient(self, v: Array) -> Array:
-        if type(self).norm is Chart.norm:
-            return unit_vectors(v)
-        return slopes(self.norm, v / largest(v)[:, None], np.cbrt(EPS))
+    def norm(self, v: Array) -> Array:
+        return self._norm(v)
 
-    def _axis_lengths(self) -> Array:
-        """The norm of each coordinate's unit vector, for the chart of a box."""
-        return np.ones(self.dim)
+    def _linearised(self, v: Array, reach: float) -> tuple[Array, PullBack]:
+        return self._formula(v, reach)
+
+    def _norm_of_coordinates(self) -> Norm:
+        return self._norm
+
+    def _stored_with(self, space: Any, center: Array) -> Self:
+        """Its space and its centre are all that its pickle holds."""
+        self._space, self._center = space, center
+        return self
+
+    def _arguments(self) -> Arguments:
+        return {"space": self._space, "center": self._center}
+
+    def _build(self, arguments: Arguments) -> None:
+        space, center = arguments["space"], arguments["center"]
+        vars(self).update(vars(space._chart_kernel(center)._stored_with(space, center)))
+
+
+def differenced_chart(dim: int, point: Callable[[Array], Array]) -> FormulaChart:
+    """For points whose derivative has no formula."""
+    return FormulaChart(dim, partial(_by_differences, point))
+
+
+def _by_differences(
+    point: Callable[[Array], Array], v: Array, reach: float
+) -> tuple[Array, PullBack]:
+    points = np.asarray(point(v))
+
+    def pull_back(cotangent: Array) -> Array:
+        def along(moved: Array, rows: IntArray) -> Array:
+            return inner_products(cotangent[rows], point(moved) - points[rows])
+
+        return slopes(along, v, np.cbrt(EPS) * reach)
+
+    return points, pull_back

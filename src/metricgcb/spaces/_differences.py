@@ -10,7 +10,7 @@ import numpy as np
 from .._arrays import EPS, Array, BoolArray, IntArray, per_point
 from .._deadline import check_time
 from ._interface import GeodesicDerivatives, Gradients
-from ._numerics import BLOCK_FLOATS, TINY, as_real, inner_products, max_abs
+from ._numerics import TINY, along_axes, as_real, inner_products, max_abs
 
 if TYPE_CHECKING:
     from ._base import GeodesicSpace
@@ -131,16 +131,10 @@ def _gradient(
 def _along_axes(
     space: GeodesicSpace, function: Function, value: Array, x: Array, step: Array, rows: IntArray
 ) -> Array:
-    flat = as_real(space._rows(x.astype(space._entry_type, copy=False)))
-    size = flat.shape[1]
-    slopes, block = np.empty(len(rows) * size), max(BLOCK_FLOATS // size, 1)
-    for first in range(0, len(slopes), block):
-        check_time()
-        which, axis = np.divmod(np.arange(first, min(first + block, len(slopes))), size)
-        row, each = rows[which], np.arange(len(which))
-        moved = np.array([flat[row]] * 2)
-        moved[:, each, axis] += np.array([step[row], -step[row]])
-        steps = moved[:, each, axis] - flat[row, axis]
+    flat = as_real(space._rows(x[rows].astype(space._entry_type, copy=False)))
+    slopes = np.empty(flat.shape)
+    for which, axes, moved, steps in along_axes(flat, step[rows, None]):
+        row = rows[which]
         points: Array = moved.view(space._entry_type).reshape(2, len(row), *space.point_shape)
         usable = space._contains(points)
         usable |= ~usable.any(axis=0)
@@ -148,7 +142,7 @@ def _along_axes(
         with np.errstate(all="ignore"):
             owners = np.array([row, row])[usable]
             sides[usable] = (function(points[usable], owners) - value[owners]) / steps[usable]
-        slopes[first : first + block] = _reconciled(*sides)
+        slopes[which, axes] = _reconciled(*sides)
     return slopes.view(space._entry_type).reshape(len(rows), *space.point_shape)
 
 

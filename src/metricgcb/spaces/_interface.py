@@ -94,9 +94,9 @@ class SpaceInterface(ABC):
     def _validate_one(self, x: ArrayLike, name: str) -> Array:
         """A user's argument as one point, or a ValueError that says what is wrong with `name`."""
 
-    @abstractmethod
     def _flat_coordinates(self, x: Array) -> Array | None:
         """Coordinates, shaped like `x`, in which geodesics are straight lines, if there are any."""
+        return None
 
     @abstractmethod
     def _why_not_riemannian(self) -> str | None:
@@ -106,9 +106,9 @@ class SpaceInterface(ABC):
     def _require_riemannian(self, method: str) -> None:
         """Raise that as a ValueError."""
 
-    @abstractmethod
     def _tangent_fault(self, x: Array, v: Array) -> str | None:
         """A condition that some of these finite vectors break, if they are not all tangent."""
+        return None
 
     @abstractmethod
     def _exp_or_nan(self, x: Array, v: Array) -> Array:
@@ -156,10 +156,6 @@ class SpaceInterface(ABC):
 
     def _is_elementwise(self) -> bool:
         """Whether geodesics move each entry on its own, so that they are cheap and boxes convex."""
-        return False
-
-    def _has_closed_forms(self) -> bool:
-        """Whether the `_linearised` members follow formulas, and so are cheap in any dimension."""
         return False
 
     def _formula(self) -> tuple[str, dict[str, Any]] | None:

@@ -5,11 +5,12 @@ NumPy is slow on a short last axis. Kernels for points with few coordinates ther
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, IntArray
+from .._deadline import check_time
 
 TINY = float(np.finfo(np.float64).tiny)
 
@@ -82,31 +83,28 @@ def along_face(v: Array, signs: Array) -> Array:
     return np.abs(signs) * v - signs * (dot(signs, v) / count)[:, None]
 
 
-def shortened(
-    v: Array, norms: Array, radius: Array | float, gradient: Callable[[], Array]
-) -> tuple[Array, Callable[[Array], Array]]:
-    """Each row scaled down to a norm of at most `radius`, and the pull-back of that."""
-    scale = (radius / np.maximum(norms, np.maximum(radius, TINY)))[:, None]
+def slopes(function: Callable[[Array, IntArray], Array], v: Array, steps: Array) -> Array:
+    """Central differences of a function of rows, with `steps` that broadcast against `v`.
 
-    def pull_back(cotangent: Array) -> Array:
-        if not (long := norms > radius).any():
-            return cotangent
-        outward = dot(v, cotangent) / np.where(long, norms, np.inf)
-        return scale * (cotangent - outward[:, None] * gradient())
-
-    return v * scale, pull_back
+    The function is also told which row of `v` each of its rows was moved from.
+    """
+    found = np.empty(v.shape)
+    for rows, axes, moved, taken in along_axes(v, steps):
+        ahead, behind = (function(side, rows) for side in moved)
+        found[rows, axes] = (ahead - behind) / (taken[0] - taken[1])
+    return found
 
 
-def slopes(function: Callable[[Array], Array], v: Array, steps: Array) -> Array:
-    """Central differences of a function of rows, with `steps` that broadcast against `v`."""
+def along_axes(v: Array, steps: Array) -> Iterator[tuple[IntArray, IntArray, Array, Array]]:
+    """In blocks: rows of `v`, an axis for each, the rows moved both ways, and the rounded steps."""
     size, steps = v.shape[1], np.broadcast_to(steps, v.shape)
-    found, block = np.empty(v.size), max(BLOCK_FLOATS // size, 1)
+    block = max(BLOCK_FLOATS // size, 1)
     for first in range(0, v.size, block):
-        row, axis = np.divmod(np.arange(first, min(first + block, v.size)), size)
-        moved, step = np.array([v[row]] * 2), steps[row, axis]
-        moved[:, np.arange(len(row)), axis] += np.array([step, -step])
-        found[first : first + block] = (function(moved[0]) - function(moved[1])) / (2 * step)
-    return found.reshape(v.shape)
+        check_time()
+        rows, axes = np.divmod(np.arange(first, min(first + block, v.size)), size)
+        moved, each, step = np.array([v[rows]] * 2), np.arange(len(rows)), steps[rows, axes]
+        moved[:, each, axes] += np.array([step, -step])
+        yield rows, axes, moved, moved[:, each, axes] - v[rows, axes]
 
 
 def max_abs(v: Array) -> Array:

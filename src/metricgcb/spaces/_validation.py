@@ -25,9 +25,6 @@ class Validating(SpaceInterface):
         """The condition that one finite point outside the space breaks, and the remedy."""
         return "contains() returns False for it"
 
-    def _tangent_fault(self, x: Array, v: Array) -> str | None:
-        return None
-
     @property
     def _point_axes(self) -> tuple[int, ...]:
         return tuple(range(-len(self.point_shape), 0))

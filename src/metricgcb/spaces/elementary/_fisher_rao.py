@@ -7,7 +7,7 @@ import numpy as np
 from ..._arrays import EPS, Array, BoolArray, whole_number
 from ...storage._format import Arguments
 from .._builtin import BuiltinSpace
-from .._chart import Chart
+from .._chart import FormulaChart
 from .._interface import Frame, GeodesicDerivatives, Gradients, PullBack
 from .._numerics import CONSTRAINT_TOLERANCE, dot, length, unit_vectors
 from ._sphere import Sphere, angle_between
@@ -49,8 +49,15 @@ class FisherRao(BuiltinSpace, stored_as="FisherRao"):
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.point_shape[0]})"
 
-    def _chart_kernel(self, center: Array) -> Chart:
-        return _FoldedChart(self._sphere, _root(center))
+    def _chart_kernel(self, center: Array) -> FormulaChart:
+        """Squaring folds the sphere onto the simplex, and takes no point farther from `center`."""
+        on_the_sphere = self._sphere._chart_kernel(_root(center))
+
+        def formula(v: Array, reach: float) -> tuple[Array, PullBack]:
+            root, pull_back = on_the_sphere._linearised(v / 2, reach)
+            return root**2, lambda cotangent: pull_back(root * cotangent)
+
+        return FormulaChart(on_the_sphere.dim, formula)
 
     def _dist_kernel(self, x: Array, y: Array) -> Array:
         return 2 * angle_between(*_chord_and_sum(x, y))
@@ -61,13 +68,13 @@ class FisherRao(BuiltinSpace, stored_as="FisherRao"):
         root = np.sin((1 - share) * angle) * _root(x) + np.sin(share * angle) * _root(y)
         return self._pin_ends(unit_vectors(root) ** 2, x, y, t)
 
-    def _linearised_dist_kernel(self, x: Array, y: Array) -> tuple[Array, Gradients]:
+    def _linearised_dist(self, x: Array, y: Array) -> tuple[Array, Gradients]:
         return self._dist_kernel(x, y), lambda: (
             _over_root(-_heading(x, y), x),
             _over_root(-_heading(y, x), y),
         )
 
-    def _geodesic_derivatives_kernel(self, x: Array, y: Array, t: Array) -> GeodesicDerivatives:
+    def _geodesic_derivatives(self, x: Array, y: Array, t: Array) -> GeodesicDerivatives:
         points, start, end = self._geodesic_kernel(x, y, t), _root(x), _root(y)
         angle, share = np.maximum(self._dist_kernel(x, y) / 2, 1e-100)[:, None], t[:, None]
         root, first, last = np.sqrt(points), _heading(x, y), -_heading(y, x)
@@ -85,9 +92,6 @@ class FisherRao(BuiltinSpace, stored_as="FisherRao"):
 
         return GeodesicDerivatives(points, lambda: 2 * angle * root * heading, to_ends)
 
-    def _why_no_tangents(self) -> None:
-        return None
-
     def _exp_kernel(self, x: Array, v: Array) -> Array:
         root = self._sphere._exp_kernel(_root(x), half := _over_root(v, x) / 2)
         inside = (root.min(axis=-1) >= -4 * EPS) & (length(half) < np.pi)
@@ -97,20 +101,20 @@ class FisherRao(BuiltinSpace, stored_as="FisherRao"):
         _require_support(x, y)
         return self._dist_kernel(x, y)[..., None] * _heading(x, y) * np.sqrt(x)
 
-    def _frame_kernel(self, x: Array) -> Frame:
+    def _tangent_frame(self, x: Array) -> Frame:
         return Frame(
             lambda v: _over_root(v - x * v.sum(axis=-1, keepdims=True), x), lambda w: w * np.sqrt(x)
         )
 
-    def _gradient_kernel(self, x: Array, euclidean: Array) -> Array:
+    def _gradient_of(self, x: Array, euclidean: Array) -> Array:
         for _ in range(2):  # a large constant leaves its rounding behind
             euclidean = euclidean - (dot(x, euclidean) / x.sum(axis=-1))[..., None]
         return x * euclidean
 
-    def _transport_kernel(self, x: Array, y: Array, v: Array) -> Array:
+    def _transported(self, x: Array, y: Array, v: Array, roughly: bool = False) -> Array:
         _require_support(x, y)
         _require_support(y, x)
-        return self._sphere._transport_kernel(_root(x), _root(y), _over_root(v, x)) * np.sqrt(y)
+        return self._sphere._transported(_root(x), _root(y), _over_root(v, x)) * np.sqrt(y)
 
     def _tangent_fault(self, x: Array, v: Array) -> str | None:
         total = np.abs(v.sum(axis=-1))
@@ -118,11 +122,11 @@ class FisherRao(BuiltinSpace, stored_as="FisherRao"):
             return f"its entries must sum to 0, but their sum has size {total.max():.3g}"
         return "it must be 0 wherever x is" if ((x == 0) & (v != 0)).any() else None
 
-    def _mean_kernel(self, points: Array, weights: Array) -> Array:
-        return self._sphere._mean_kernel(_root(points), weights) ** 2 * points.any(axis=0)
+    def _frechet_mean(self, points: Array, weights: Array) -> Array:
+        return self._sphere._frechet_mean(_root(points), weights) ** 2 * points.any(axis=0)
 
-    def _median_kernel(self, points: Array, weights: Array) -> Array:
-        return self._sphere._median_kernel(_root(points), weights) ** 2 * points.any(axis=0)
+    def _geometric_median(self, points: Array, weights: Array) -> Array:
+        return self._sphere._geometric_median(_root(points), weights) ** 2 * points.any(axis=0)
 
     def _contains_kernel(self, x: Array) -> BoolArray:
         with np.errstate(all="ignore"):
@@ -185,18 +189,3 @@ def _require_support(x: Array, y: Array) -> None:
             "0 with velocity 0, so no tangent vector describes it. Use geodesic(x, y, t), or mix "
             "a little of the uniform distribution into the points."
         )
-
-
-class _FoldedChart(Chart):
-    """Squaring folds the sphere onto the simplex, and takes no point farther from the centre."""
-
-    def __init__(self, sphere: Sphere, root: Array) -> None:
-        self._chart = sphere._chart_kernel(root)
-        self.dim = self._chart.dim
-
-    def point(self, v: Array) -> Array:
-        return self._chart.point(v / 2) ** 2
-
-    def _linearised(self, v: Array, reach: float) -> tuple[Array, PullBack]:
-        root, pull_back = self._chart._linearised(v / 2, reach)
-        return root**2, lambda cotangent: pull_back(root * cotangent)

@@ -5,7 +5,7 @@ import numpy as np
 from ..._arrays import EPS, Array, BoolArray, whole_number
 from ...storage._format import Arguments
 from .._builtin import BuiltinSpace
-from .._chart import Chart
+from .._chart import Chart, FormulaChart
 from .._interface import Frame, GeodesicDerivatives, Gradients, PullBack
 from .._numerics import all_between, length, log_ratio, unit_vectors
 
@@ -37,8 +37,12 @@ class PositiveOrthant(BuiltinSpace, stored_as="PositiveOrthant"):
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.point_shape[0]})"
 
-    def _chart_kernel(self, center: Array) -> Chart:
-        return _LogChart(center)
+    def _chart_kernel(self, center: Array) -> FormulaChart:
+        def formula(v: Array, reach: float) -> tuple[Array, PullBack]:
+            points = center * np.exp(v)
+            return points, lambda cotangent: cotangent * points
+
+        return FormulaChart(center.size, formula)
 
     def _dist_kernel(self, x: Array, y: Array) -> Array:
         return length(log_ratio(x, y))
@@ -49,20 +53,17 @@ class PositiveOrthant(BuiltinSpace, stored_as="PositiveOrthant"):
         # From the nearer end, so that both ends are exact and the factor stays in range.
         return np.where(late, y, x) * np.exp((t - late) * log_ratio(x, y))
 
-    def _linearised_dist_kernel(self, x: Array, y: Array) -> tuple[Array, Gradients]:
+    def _linearised_dist(self, x: Array, y: Array) -> tuple[Array, Gradients]:
         step = log_ratio(x, y)
         return length(step), lambda: (-(heading := unit_vectors(step)) / x, heading / y)
 
-    def _geodesic_derivatives_kernel(self, x: Array, y: Array, t: Array) -> GeodesicDerivatives:
+    def _geodesic_derivatives(self, x: Array, y: Array, t: Array) -> GeodesicDerivatives:
         points, share = self._geodesic_kernel(x, y, t), t[:, None]
         return GeodesicDerivatives(
             points,
             lambda: points * log_ratio(x, y),
             lambda c: ((1 - share) * (c * points) / x, share * (c * points) / y),
         )
-
-    def _why_no_tangents(self) -> None:
-        return None
 
     def _exp_kernel(self, x: Array, v: Array) -> Array:
         half = np.exp(v / x / 2)  # the whole factor may be out of range where the result is not
@@ -71,16 +72,16 @@ class PositiveOrthant(BuiltinSpace, stored_as="PositiveOrthant"):
     def _log_kernel(self, x: Array, y: Array) -> Array:
         return x * log_ratio(x, y)
 
-    def _frame_kernel(self, x: Array) -> Frame:
+    def _tangent_frame(self, x: Array) -> Frame:
         return Frame(lambda v: v / x, lambda w: w * x)
 
-    def _gradient_kernel(self, x: Array, euclidean: Array) -> Array:
+    def _gradient_of(self, x: Array, euclidean: Array) -> Array:
         return euclidean * x * x
 
-    def _transport_kernel(self, x: Array, y: Array, v: Array) -> Array:
+    def _transported(self, x: Array, y: Array, v: Array, roughly: bool = False) -> Array:
         return v / x * y
 
-    def _mean_kernel(self, points: Array, weights: Array) -> Array:
+    def _frechet_mean(self, points: Array, weights: Array) -> Array:
         rough = np.exp(weights @ np.log(points))
         return rough * np.exp(weights @ log_ratio(rough, points))
 
@@ -100,13 +101,10 @@ class PositiveOrthant(BuiltinSpace, stored_as="PositiveOrthant"):
         return np.ones(self.point_shape)
 
     def _is_elementwise(self) -> bool:
-        return not self._overrides("geodesic")
+        return True
 
     def _flat_coordinates(self, x: Array) -> Array | None:
-        return None if self._overrides("geodesic") else np.log(x)
-
-    def _from_flat_coordinates(self, coordinates: Array) -> Array:
-        return np.exp(coordinates)
+        return np.log(x)
 
     def _linearised_from_flat(self, coordinates: Array) -> tuple[Array, PullBack]:
         points = np.exp(coordinates)
@@ -114,16 +112,5 @@ class PositiveOrthant(BuiltinSpace, stored_as="PositiveOrthant"):
 
     def _box_chart(self, lower: Array, upper: Array) -> tuple[Chart, Array, float]:
         half = log_ratio(lower, upper) / 2
-        return _LogChart(np.sqrt(lower) * np.sqrt(upper)), half, 2 * float(length(half))
-
-
-class _LogChart(Chart):
-    def __init__(self, center: Array) -> None:
-        self.dim, self._center = center.size, center.copy()
-
-    def point(self, v: Array) -> Array:
-        return self._center * np.exp(v)
-
-    def _linearised(self, v: Array, reach: float) -> tuple[Array, PullBack]:
-        points = self.point(v)
-        return points, lambda cotangent: cotangent * points
+        chart = self._chart_kernel(np.sqrt(lower) * np.sqrt(upper))
+        return chart, half, 2 * float(length(half))

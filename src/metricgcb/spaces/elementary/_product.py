@@ -11,9 +11,10 @@ from ..._arrays import Array, BoolArray, per_point
 from ...storage._format import Arguments
 from .._base import GeodesicSpace
 from .._builtin import BuiltinSpace
-from .._chart import Chart
+from .._chart import Chart, FormulaChart
 from .._interface import Frame, GeodesicDerivatives, Gradients, PullBack
-from .._numerics import TINY, length, unit_vectors
+from .._numerics import length, unit_vectors
+from .._vector_norms import Norm
 from ..regions._region import Region
 
 _NOT_REAL = "its part in a real factor must have no imaginary part"
@@ -83,13 +84,25 @@ class Product(BuiltinSpace, stored_as="Product"):
         """Return the part of `x` in each factor."""
         return tuple(part for _, part in self._parts(self._shaped(x, "x").copy()))
 
-    def _chart_kernel(self, center: Array) -> Chart | None:
+    def _chart_kernel(self, center: Array) -> FormulaChart | None:
         parts = self._parts(center)
         charts = [chart for space, part in parts if (chart := space.chart(part)) is not None]
-        return _ProductChart(self, charts) if len(charts) == len(parts) else None
+        return self._joined_chart(charts) if len(charts) == len(parts) else None
+
+    def _joined_chart(self, charts: Sequence[Chart]) -> FormulaChart:
+        slices = _slices([chart.dim for chart in charts])
+
+        def formula(v: Array, reach: float) -> tuple[Array, PullBack]:
+            parts = [c._linearised(v[:, at], reach) for c, at in zip(charts, slices, strict=True)]
+            points, pull_backs = zip(*parts, strict=True)
+            return self._join(points), lambda c: np.hstack(self._pulled_back(pull_backs, c))
+
+        norms = [chart._norm_of_coordinates() for chart in charts]
+        return FormulaChart(slices[-1].stop, formula, _ProductNorm(norms, slices))
 
     def _parts(self, x: Array) -> list[tuple[GeodesicSpace, Array]]:
-        parts = []
+        """A geomstats product may have any `point_shape`, so points are flattened first."""
+        parts, x = [], self._rows(x)
         for space, where in zip(self.spaces, self._slices, strict=True):
             part = x[..., where].reshape((*x.shape[:-1], *space.point_shape))
             parts.append((space, part if space._entry_type is np.complex128 else part.real))
@@ -97,7 +110,8 @@ class Product(BuiltinSpace, stored_as="Product"):
 
     def _stray_imaginary(self, x: Array) -> BoolArray:
         """Which points have an imaginary part in a real factor."""
-        return np.asarray((self._join([part for _, part in self._parts(x)]).imag != x.imag).any(-1))
+        kept = self._join([part for _, part in self._parts(x)])
+        return np.asarray((kept.imag != x.imag).any(self._point_axes))
 
     def _pairs(self, x: Array, y: Array) -> list[tuple[GeodesicSpace, Array, Array]]:
         return [(s, a, b) for (s, a), (_, b) in zip(self._parts(x), self._parts(y), strict=True)]
@@ -105,9 +119,8 @@ class Product(BuiltinSpace, stored_as="Product"):
     def _join(self, parts: Sequence[Array]) -> Array:
         batch = self.spaces[0]._batch_shape(parts[0])
         sizes = (where.stop - where.start for where in self._slices)
-        return np.concatenate(
-            [part.reshape(*batch, size) for part, size in zip(parts, sizes, strict=True)], axis=-1
-        )
+        rows = [part.reshape(*batch, size) for part, size in zip(parts, sizes, strict=True)]
+        return np.concatenate(rows, axis=-1).reshape(*batch, *self.point_shape)
 
     def _join_both(self, pairs: Iterable[Sequence[Array]]) -> tuple[Array, Array]:
         first, second = zip(*pairs, strict=True)
@@ -119,7 +132,7 @@ class Product(BuiltinSpace, stored_as="Product"):
     def _geodesic_kernel(self, x: Array, y: Array, t: Array) -> Array:
         return self._join([space._geodesic(a, b, t) for space, a, b in self._pairs(x, y)])
 
-    def _linearised_dist_kernel(self, x: Array, y: Array) -> tuple[Array, Gradients]:
+    def _linearised_dist(self, x: Array, y: Array) -> tuple[Array, Gradients]:
         parts = [space._linearised_dist(a, b) for space, a, b in self._pairs(x, y)]
         distances = np.array([distance for distance, _ in parts])
 
@@ -132,7 +145,7 @@ class Product(BuiltinSpace, stored_as="Product"):
 
         return length(distances, 0), gradients
 
-    def _geodesic_derivatives_kernel(self, x: Array, y: Array, t: Array) -> GeodesicDerivatives:
+    def _geodesic_derivatives(self, x: Array, y: Array, t: Array) -> GeodesicDerivatives:
         parts = [space._geodesic_derivatives(a, b, t) for space, a, b in self._pairs(x, y)]
         return GeodesicDerivatives(
             self._join([part.points for part in parts]),
@@ -141,9 +154,6 @@ class Product(BuiltinSpace, stored_as="Product"):
                 part.to_ends(c) for part, (_, c) in zip(parts, self._parts(cotangent), strict=True)
             ),
         )
-
-    def _has_closed_forms(self) -> bool:
-        return super()._has_closed_forms() and all(s._has_closed_forms() for s in self.spaces)
 
     def _why_no_tangents(self) -> str | None:
         return self._first_fault([space._why_not_riemannian() for space in self.spaces])
@@ -154,7 +164,7 @@ class Product(BuiltinSpace, stored_as="Product"):
     def _log_kernel(self, x: Array, y: Array) -> Array:
         return self._join([space._log_kernel(a, b) for space, a, b in self._pairs(x, y)])
 
-    def _frame_kernel(self, x: Array) -> Frame:
+    def _tangent_frame(self, x: Array) -> Frame:
         frames = [space._tangent_frame(part) for space, part in self._parts(x)]
         coordinates, vectors, orthonormal = zip(*frames, strict=True)
         return Frame(
@@ -164,11 +174,9 @@ class Product(BuiltinSpace, stored_as="Product"):
         )
 
     def _tangent_norm(self, x: Array, v: Array) -> Array:
-        if self._overrides("dist"):
-            return super()._tangent_norm(x, v)
         return length(np.array([space._tangent_norm(a, b) for space, a, b in self._pairs(x, v)]), 0)
 
-    def _gradient_kernel(self, x: Array, euclidean: Array) -> Array:
+    def _gradient_of(self, x: Array, euclidean: Array) -> Array:
         return self._join([space._gradient_of(a, b) for space, a, b in self._pairs(x, euclidean)])
 
     def _transported(self, x: Array, y: Array, v: Array, roughly: bool = False) -> Array:
@@ -176,8 +184,6 @@ class Product(BuiltinSpace, stored_as="Product"):
         return self._join([space._transported(a, b, u, roughly) for (space, a, b), (_, u) in parts])
 
     def _stepper(self, x: Array) -> Callable[[Array], tuple[Array, PullBack]]:
-        if self._overrides("dist"):
-            return super()._stepper(x)
         steps = [space._stepper(part) for space, part in self._parts(x)]
 
         def step(w: Array) -> tuple[Array, PullBack]:
@@ -192,7 +198,7 @@ class Product(BuiltinSpace, stored_as="Product"):
             return _NOT_REAL
         return self._first_fault([space._tangent_fault(a, b) for space, a, b in self._pairs(x, v)])
 
-    def _mean_kernel(self, points: Array, weights: Array) -> Array:
+    def _frechet_mean(self, points: Array, weights: Array) -> Array:
         means = [space._frechet_mean(part, weights) for space, part in self._parts(points)]
         return self._join([np.asarray(mean) for mean in means])
 
@@ -213,16 +219,11 @@ class Product(BuiltinSpace, stored_as="Product"):
         return length(np.array([space._noise(part) for space, part in self._parts(x)]), 0)
 
     def _is_elementwise(self) -> bool:
-        return not self._overrides("geodesic") and all(s._is_elementwise() for s in self.spaces)
+        return all(s._is_elementwise() for s in self.spaces)
 
     def _flat_coordinates(self, x: Array) -> Array | None:
         flat = [c for s, part in self._parts(x) if (c := s._flat_coordinates(part)) is not None]
-        if len(flat) < len(self.spaces) or self._overrides("geodesic"):
-            return None
-        return self._join(flat)
-
-    def _from_flat_coordinates(self, coordinates: Array) -> Array:
-        return self._join([s._from_flat_coordinates(part) for s, part in self._parts(coordinates)])
+        return self._join(flat) if len(flat) == len(self.spaces) else None
 
     def _linearised_from_flat(self, coordinates: Array) -> tuple[Array, PullBack]:
         parts = [space._linearised_from_flat(part) for space, part in self._parts(coordinates)]
@@ -237,7 +238,7 @@ class Product(BuiltinSpace, stored_as="Product"):
         if len(boxes) < len(self.spaces):
             return None
         charts, halves, diameters = zip(*boxes, strict=True)
-        return _ProductChart(self, charts), np.concatenate(halves), math.hypot(*diameters)
+        return self._joined_chart(charts), np.concatenate(halves), math.hypot(*diameters)
 
     def _length_scale(self, point: Array) -> float:
         return min(space._length_scale(part) for space, part in self._parts(point))
@@ -270,28 +271,16 @@ def _slices(sizes: list[int]) -> list[slice]:
     return [slice(*ends) for ends in itertools.pairwise(itertools.accumulate(sizes, initial=0))]
 
 
-class _ProductChart(Chart):
-    def __init__(self, space: Product, charts: Sequence[Chart]) -> None:
-        slices = _slices([chart.dim for chart in charts])
-        self.dim, self._space = slices[-1].stop, space
-        self._charts = list(zip(charts, slices, strict=True))
+class _ProductNorm(Norm):
+    def __init__(self, norms: Sequence[Norm], slices: Sequence[slice]) -> None:
+        self._factors = list(zip(norms, slices, strict=True))
 
-    def point(self, v: Array) -> Array:
-        return self._space._join([chart.point(v[:, where]) for chart, where in self._charts])
+    def __call__(self, v: Array) -> Array:
+        return length(np.array([norm(v[:, where]) for norm, where in self._factors]), 0)
 
-    def norm(self, v: Array) -> Array:
-        return length(np.array([chart.norm(v[:, where]) for chart, where in self._charts]), 0)
+    def _gradient(self, v: Array) -> Array:
+        parts = [norm.linearised(v[:, where]) for norm, where in self._factors]
+        return np.hstack([size[:, None] * gradient() for size, gradient in parts])
 
-    def _linearised(self, v: Array, reach: float) -> tuple[Array, PullBack]:
-        parts = [chart._linearised(v[:, where], reach) for chart, where in self._charts]
-        points, pull_backs = zip(*parts, strict=True)
-        return self._space._join(points), lambda c: np.hstack(
-            self._space._pulled_back(pull_backs, c)
-        )
-
-    def _norm_gradient(self, v: Array) -> Array:
-        parts = [c.norm(v[:, at])[:, None] * c._norm_gradient(v[:, at]) for c, at in self._charts]
-        return np.hstack(parts) / np.maximum(self.norm(v), TINY)[:, None]
-
-    def _axis_lengths(self) -> Array:
-        return np.concatenate([chart._axis_lengths() for chart, _ in self._charts])
+    def of_axes(self, size: int) -> Array:
+        return np.concatenate([norm.of_axes(at.stop - at.start) for norm, at in self._factors])

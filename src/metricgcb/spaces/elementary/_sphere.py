@@ -7,7 +7,7 @@ import numpy as np
 from ..._arrays import EPS, Array, BoolArray, whole_number
 from ...storage._format import Arguments
 from .._builtin import BuiltinSpace
-from .._chart import Chart
+from .._chart import FormulaChart
 from .._interface import Frame, GeodesicDerivatives, Gradients, PullBack
 from .._numerics import CONSTRAINT_TOLERANCE, TINY, columns, dot, length, rows, unit_vectors
 from ..means._riemannian import by_logarithms
@@ -47,8 +47,26 @@ class Sphere(BuiltinSpace, stored_as="Sphere"):
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.point_shape[0] - 1})"
 
-    def _chart_kernel(self, center: Array) -> Chart:
-        return _ExpChart(_unit(center))
+    def _chart_kernel(self, center: Array) -> FormulaChart:
+        sign = -np.copysign(1.0, center[0])
+        # The reflection in this normal swaps the centre with the farther pole of the first axis.
+        normal = _unit(_unit(center) - sign * np.eye(1, len(center))[0])
+
+        def reflected(x: Array) -> Array:
+            return x - 2 * (x @ normal)[:, None] * normal
+
+        def formula(v: Array, reach: float) -> tuple[Array, PullBack]:
+            angle = np.maximum(length(v), TINY)[:, None]
+            cosine, sine = np.cos(angle), np.sin(angle)
+
+            def pull_back(cotangent: Array) -> Array:
+                c, outward, across = reflected(cotangent), unit_vectors(v), sine / angle
+                radial = (cosine - across) * dot(c[:, 1:], outward)[:, None]
+                return across * c[:, 1:] + (radial - sign * sine * c[:, :1]) * outward
+
+            return reflected(np.hstack([sign * cosine, sine / angle * v])), pull_back
+
+        return FormulaChart(len(center) - 1, formula)
 
     def _dist_kernel(self, x: Array, y: Array) -> Array:
         return _angle(*_chord_and_sum(x, y))
@@ -67,12 +85,12 @@ class Sphere(BuiltinSpace, stored_as="Sphere"):
         arc = _Arc(columns(x, ndim), columns(y, ndim))
         return self._pin_ends(rows(arc.point(t)), x, y, t)
 
-    def _linearised_dist_kernel(self, x: Array, y: Array) -> tuple[Array, Gradients]:
+    def _linearised_dist(self, x: Array, y: Array) -> tuple[Array, Gradients]:
         return self._dist_kernel(x, y), lambda: (-_heading(x, y), -_heading(y, x))
 
-    def _geodesic_derivatives_kernel(self, x: Array, y: Array, t: Array) -> GeodesicDerivatives:
+    def _geodesic_derivatives(self, x: Array, y: Array, t: Array) -> GeodesicDerivatives:
         arc = _Arc(columns(x), columns(y))
-        points, angle = arc.point(t), np.maximum(2 * arc.half_angle, 1e-100)
+        points, angle = arc.point(t), np.maximum(arc.angle, 1e-100)
 
         def to_ends(cotangent: Array) -> tuple[Array, Array]:
             # Jacobi fields are linear along the arc, and sines across it.
@@ -80,18 +98,12 @@ class Sphere(BuiltinSpace, stored_as="Sphere"):
             along = dot(c, heading, 0)
             across = (c - along * heading - dot(c, points, 0) * points) / np.sin(angle)
             return (
-                rows((1 - t) * along * arc.heading(0) + np.sin((1 - t) * angle) * across),
+                rows((1 - t) * along * arc.first + np.sin((1 - t) * angle) * across),
                 rows(t * along * arc.heading(1) + np.sin(t * angle) * across),
             )
 
-        def velocity() -> Array:
-            d = self._dist_kernel(x, y)[:, None]
-            return d * (np.cos(t[:, None] * d) * _heading(x, y) - np.sin(t[:, None] * d) * x)
-
-        return GeodesicDerivatives(self._pin_ends(rows(points), x, y, t), velocity, to_ends)
-
-    def _why_no_tangents(self) -> None:
-        return None
+        pinned = self._pin_ends(rows(points), x, y, t)
+        return GeodesicDerivatives(pinned, lambda: rows(arc.angle * arc.heading(t)), to_ends)
 
     def _exp_kernel(self, x: Array, v: Array) -> Array:
         x = unit_vectors(x)
@@ -102,18 +114,16 @@ class Sphere(BuiltinSpace, stored_as="Sphere"):
     def _log_kernel(self, x: Array, y: Array) -> Array:
         return self._dist_kernel(x, y)[..., None] * _heading(x, y)
 
-    def _frame_kernel(self, x: Array) -> Frame:
-        return Frame(partial(self._gradient_kernel, x), lambda w: w)
+    def _tangent_frame(self, x: Array) -> Frame:
+        return Frame(partial(_tangent_part, x), lambda w: w)
 
-    def _gradient_kernel(self, x: Array, euclidean: Array) -> Array:
-        for _ in range(2):  # a large normal part leaves its rounding behind
-            euclidean = euclidean - (dot(x, euclidean) / dot(x, x))[..., None] * x
-        return euclidean
+    def _gradient_of(self, x: Array, euclidean: Array) -> Array:
+        return _tangent_part(x, euclidean)
 
-    def _transport_kernel(self, x: Array, y: Array, v: Array) -> Array:
+    def _transported(self, x: Array, y: Array, v: Array, roughly: bool = False) -> Array:
         heading, angle = _heading(x, y), self._dist_kernel(x, y)[..., None]
         turn = 2 * np.sin(angle / 2) ** 2 * heading + np.sin(angle) * unit_vectors(x)
-        return self._gradient_kernel(y, v - dot(v, heading)[..., None] * turn)
+        return _tangent_part(y, v - dot(v, heading)[..., None] * turn)
 
     def _tangent_fault(self, x: Array, v: Array) -> str | None:
         overlap = np.abs(dot(x, v))
@@ -121,7 +131,7 @@ class Sphere(BuiltinSpace, stored_as="Sphere"):
             return None
         return f"its inner product with x must be 0, but has size {overlap.max():.3g}"
 
-    def _mean_kernel(self, points: Array, weights: Array) -> Array:
+    def _frechet_mean(self, points: Array, weights: Array) -> Array:
         def descent(start: Array) -> Array:
             maps = self._exp_kernel, self._log_kernel
             return by_logarithms(self, *maps, points, weights, start)
@@ -194,62 +204,37 @@ def _unit(x: Array) -> Array:
     return x / np.sqrt(dot(x, x, 0))
 
 
+def _tangent_part(x: Array, v: Array, axis: int = -1) -> Array:
+    """For points along the first or the last axis."""
+    square = dot(x, x, axis)
+    for _ in range(2):  # a large normal part leaves its rounding behind
+        share = dot(x, v, axis) / square
+        v = v - (share[..., None] if axis else share) * x
+    return v
+
+
 class _Arc:
-    """Geodesics between columns, described from their middles."""
+    """Geodesics between columns, described by their angles and their `first` headings."""
 
     def __init__(self, x: Array, y: Array) -> None:
-        start, end = _unit(x), _unit(y)
-        middle, chord = start + end, end - start
-        cosine, sine = length(middle, 0), length(chord, 0)
-        chord /= np.maximum(sine, TINY)
-        if (cosine < 1).any():
-            # Between distant points the sum is short, and rounding tilts it towards the chord.
-            axis = np.equal.outer(np.arange(len(chord)), np.abs(chord).argmin(axis=0))
-            middle = np.where(cosine < 4 * EPS, axis, middle)
-            middle -= np.where(cosine < 1, dot(middle, chord, 0), 0) * chord
-        self._middle, self._chord = _unit(middle), chord
-        self.half_angle = np.arctan2(sine, cosine)
+        self._start = _unit(x)
+        cosine = dot(self._start, y, 0)
+        # Between close or nearly opposite points this is exact. Normalising first would round it.
+        step = _tangent_part(x, y - np.copysign(1, cosine) * x, 0)
+        sine = length(step, 0)
+        self.angle, self.first = np.arctan2(sine, cosine), step / np.maximum(sine, TINY)
+        if (antipodal := (sine < 4 * EPS) & (cosine < 0)).any():
+            axis = np.equal.outer(np.arange(len(x)), np.abs(x).argmin(axis=0))
+            self.first = np.where(antipodal, _unit(_tangent_part(x, 1.0 * axis, 0)), self.first)
 
     def point(self, t: Array) -> Array:
-        angle = (2 * t - 1) * self.half_angle
-        return np.cos(angle) * self._middle + np.sin(angle) * self._chord
+        return np.cos(t * self.angle) * self._start + np.sin(t * self.angle) * self.first
 
     def heading(self, t: Array | float) -> Array:
-        angle = (2 * t - 1) * self.half_angle
-        return np.cos(angle) * self._chord - np.sin(angle) * self._middle
+        return np.cos(t * self.angle) * self.first - np.sin(t * self.angle) * self._start
 
 
 def _heading(x: Array, y: Array) -> Array:
-    """The unit vector at x towards y. Normalising close points first would round their step."""
-    step, unit = y - x, unit_vectors(x)
-    for _ in range(2):
-        step = step - dot(step, unit)[..., None] * unit
-    heading = unit_vectors(step)
-    if (far := dot(x, y) < 0).any():
-        start, end = np.broadcast_arrays(x, y)
-        heading[far] = _Arc(start[far].T, end[far].T).heading(0).T
-    return heading
-
-
-class _ExpChart(Chart):
-    def __init__(self, center: Array) -> None:
-        self.dim, self._sign = len(center) - 1, -np.copysign(1.0, center[0])
-        # The reflection in this normal swaps the centre with the farther pole of the first axis.
-        self._normal = _unit(center - self._sign * np.eye(1, len(center))[0])
-
-    def point(self, v: Array) -> Array:
-        angle = np.maximum(length(v), TINY)[:, None]
-        points = np.hstack([self._sign * np.cos(angle), np.sin(angle) / angle * v])
-        return self._reflected(points)
-
-    def _linearised(self, v: Array, reach: float) -> tuple[Array, PullBack]:
-        def pull_back(cotangent: Array) -> Array:
-            angle, outward = np.maximum(length(v), TINY)[:, None], unit_vectors(v)
-            c, across = self._reflected(cotangent), np.sin(angle) / angle
-            radial = (np.cos(angle) - across) * dot(c[:, 1:], outward)[:, None]
-            return across * c[:, 1:] + (radial - self._sign * np.sin(angle) * c[:, :1]) * outward
-
-        return self.point(v), pull_back
-
-    def _reflected(self, x: Array) -> Array:
-        return x - 2 * (x @ self._normal)[:, None] * self._normal
+    """The unit vector at x towards y."""
+    ndim = max(x.ndim, y.ndim) - 1
+    return rows(_Arc(columns(x, ndim), columns(y, ndim)).first)

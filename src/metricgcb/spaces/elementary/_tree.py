@@ -142,7 +142,7 @@ class MetricTree(BuiltinSpace, stored_as="MetricTree"):
     def _why_no_tangents(self) -> str:
         return "a tree is not a Riemannian manifold: its geodesics branch at vertices"
 
-    def _mean_kernel(self, points: Array, weights: Array) -> Array:
+    def _frechet_mean(self, points: Array, weights: Array) -> Array:
         """Along an edge the sum of squares is a parabola. Walk down while it still falls."""
         (edge, depth), parent = self._locate(points), self._ancestors[0]
         # The weight in and below each edge, and that weight times its depth.

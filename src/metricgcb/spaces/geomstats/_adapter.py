@@ -13,7 +13,7 @@ import numpy as np
 from ..._arrays import EPS, Array, BoolArray, per_point
 from ..._deadline import check_time
 from .._builtin import BuiltinSpace
-from .._chart import Chart
+from .._chart import FormulaChart, differenced_chart
 from . import _convexity
 from ._quiet import call
 from ._trial import Tried
@@ -187,8 +187,12 @@ class Adapter(Tried):
 
     # Regions.
 
-    def _chart_kernel(self, center: Array) -> Chart | None:
-        return _convexity.exponential_chart(self, center) if self._has_norm else None
+    def _chart_kernel(self, center: Array) -> FormulaChart | None:
+        if (basis := _convexity.orthonormal_basis(self, center)) is None:
+            return None
+        return differenced_chart(
+            len(basis), lambda v: self._exp_kernel(center, np.tensordot(v, basis, 1))
+        )
 
     def _ball_fault(self, center: Array, radius: float) -> str | None:
         # A hull asks about the same ball whenever it is asked about a point.

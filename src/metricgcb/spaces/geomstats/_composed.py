@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import EPS, Array, BoolArray, per_point
+from ..._arrays import EPS, Array, BoolArray, IntArray, per_point
 from .._builtin import BuiltinSpace
-from .._chart import Chart
+from .._chart import FormulaChart, differenced_chart
 from .._delegating import DelegatingSpace
-from .._interface import Frame, Gradients
+from .._interface import Frame, Gradients, PullBack
 from .._numerics import CONSTRAINT_TOLERANCE, TINY, length, max_abs
 from ..elementary._product import Product
 from ._quiet import call
@@ -25,19 +25,19 @@ _ITERATED = 4e-12  # maps onto a constraint may iterate, and geomstats stops the
 
 
 class Rescaled(DelegatingSpace):
-    """Another space's points, perhaps in another shape, with all distances times `factor`."""
+    """Another space's points, with all distances times `factor`."""
 
-    def __init__(self, inner: BuiltinSpace, shape: tuple[int, ...], factor: float = 1.0) -> None:
-        self._inner, self.point_shape, self._factor = inner, shape, factor
+    def __init__(self, inner: BuiltinSpace, factor: float) -> None:
+        self._inner, self.point_shape, self._factor = inner, inner.point_shape, factor
 
     def __repr__(self) -> str:
-        return repr(self._inner) if self._factor == 1 else f"{self._factor:.4g} × {self._inner!r}"
+        return f"{self._factor:.4g} × {self._inner!r}"
 
     def _dist_kernel(self, x: Array, y: Array) -> Array:
-        return self._factor * super()._dist_kernel(x, y)
+        return self._factor * self._inner._dist_kernel(x, y)
 
-    def _linearised_dist_kernel(self, x: Array, y: Array) -> tuple[Array, Gradients]:
-        distance, gradients = super()._linearised_dist_kernel(x, y)
+    def _linearised_dist(self, x: Array, y: Array) -> tuple[Array, Gradients]:
+        distance, gradients = self._inner._linearised_dist(x, y)
 
         def scaled() -> tuple[Array, Array]:
             of_x, of_y = gradients()
@@ -46,46 +46,47 @@ class Rescaled(DelegatingSpace):
         return self._factor * distance, scaled
 
     def _noise_kernel(self, x: Array) -> Array:
-        return self._factor * super()._noise_kernel(x)
+        return self._factor * self._inner._noise_kernel(x)
 
-    def _frame_kernel(self, x: Array) -> Frame:
-        frame, factor = super()._frame_kernel(x), self._factor
+    def _tangent_frame(self, x: Array) -> Frame:
+        frame, factor = self._inner._tangent_frame(x), self._factor
         return frame._replace(
             coordinates=lambda v: factor * frame.coordinates(v),
             vector=lambda w: frame.vector(w / factor),
         )
 
     def _tangent_norm(self, x: Array, v: Array) -> Array:
-        return self._factor * super()._tangent_norm(x, v)
+        return self._factor * self._inner._tangent_norm(x, v)
 
-    def _gradient_kernel(self, x: Array, euclidean: Array) -> Array:
-        return super()._gradient_kernel(x, euclidean) / self._factor**2
+    def _gradient_of(self, x: Array, euclidean: Array) -> Array:
+        return self._inner._gradient_of(x, euclidean) / self._factor**2
 
-    def _chart_kernel(self, center: Array) -> Chart | None:
-        chart = super()._chart_kernel(center)
-        return None if chart is None else _RescaledChart(chart, self._factor)
+    _stepper = BuiltinSpace._stepper  # in the scaled frame
+
+    def _length_scale(self, point: Array) -> float:
+        return self._factor * self._inner._length_scale(point)
+
+    def _chart_kernel(self, center: Array) -> FormulaChart | None:
+        if (chart := self._inner._chart_kernel(center)) is None:
+            return None
+
+        def formula(v: Array, reach: float) -> tuple[Array, PullBack]:
+            points, pull_back = chart._linearised(v / self._factor, reach / self._factor)
+            return points, lambda cotangent: pull_back(cotangent) / self._factor
+
+        return FormulaChart(chart.dim, formula)
 
     def _ball_fault(self, center: Array, radius: float) -> str | None:
-        fault = super()._ball_fault(center, radius / self._factor)
-        if fault is None or self._factor == 1:
-            return fault
-        return f"{fault} (before distances are scaled by {self._factor:.4g})"
+        fault = self._inner._ball_fault(center, radius / self._factor)
+        return fault and f"{fault} (before distances are scaled by {self._factor:.4g})"
 
 
-class _RescaledChart(Chart):
-    def __init__(self, chart: Chart, factor: float) -> None:
-        self._chart, self._factor, self.dim = chart, factor, chart.dim
-
-    def point(self, v: Array) -> Array:
-        return self._chart.point(v / self._factor)
-
-
-class Copies(Rescaled):
+class Copies(Product):
     """A product of one space with itself, each time scaled. One call serves all the copies."""
 
     def __init__(self, base: BuiltinSpace, factors: list[float]) -> None:
-        each = (base if c == 1 else Rescaled(base, base.point_shape, c) for c in factors)
-        super().__init__(Product(*each), (len(factors), *base.point_shape))
+        super().__init__(*(base if c == 1 else Rescaled(base, c) for c in factors))
+        self.point_shape = (len(factors), *base.point_shape)
         self._base, self._factors = base, np.array(factors)
 
     def __repr__(self) -> str:
@@ -181,10 +182,22 @@ class Pullback(Tried):
         images = images if self._usable(images).all() else self._forth(x)  # which says why not
         return super()._rounding(x, relative) + self._image._noise_kernel(images)
 
-    def _chart_kernel(self, center: Array) -> Chart | None:
+    def _chart_kernel(self, center: Array) -> FormulaChart | None:
         image = self._image_of(center)
-        chart = self._image._chart_kernel(image)
-        return None if chart is None else _PulledChart(self, center, image, chart)
+        if (chart := self._image._chart_kernel(image)) is None:
+            return None
+
+        def point(v: Array) -> Array:
+            images = chart.point(v)
+
+            def back(x: Array, rows: IntArray) -> Array:
+                return self._back(
+                    images[rows], np.broadcast_to(image, images[rows].shape), center=x
+                )
+
+            return self._in_pieces(back, self.point_shape, (center,), np.arange(len(v)))
+
+        return differenced_chart(chart.dim, point)
 
     def _ball_fault(self, center: Array, radius: float) -> str | None:
         return self._image._ball_fault(self._image_of(center), radius)
@@ -285,23 +298,6 @@ class Pullback(Tried):
             for side in (1, -1)
         )
         return (ahead - behind) / per_point(2 * share, len(self.point_shape))
-
-
-class _PulledChart(Chart):
-    def __init__(self, space: Pullback, center: Array, image: Array, chart: Chart) -> None:
-        self._space, self._center, self._image, self._chart = space, center.copy(), image, chart
-        self.dim = chart.dim
-
-    def point(self, v: Array) -> Array:
-        images, space = self._chart.point(v), self._space
-
-        def back(x: Array, rows: Array) -> Array:
-            starts = np.broadcast_to(self._image, (len(x), *self._image.shape))
-            return space._back(images[rows.astype(np.intp)], starts, center=x)
-
-        return space._in_pieces(
-            back, space.point_shape, (self._center,), np.arange(len(v), dtype=float)
-        )
 
 
 class MeansAndDeviations:

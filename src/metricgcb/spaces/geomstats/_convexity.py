@@ -6,7 +6,6 @@ import numpy as np
 
 from ..._arrays import EPS, Array, per_point
 from ..._deadline import check_time
-from .._chart import Chart
 from ._quiet import GeomstatsError, quiet
 from ._wrapped import Wrapped
 
@@ -15,8 +14,10 @@ _NO_PART = 1e-3  # a projection that leaves less of a vector has left only its o
 _NO_LENGTH = 1e-9  # beside the greatest, a squared length that only rounding keeps from 0
 
 
-def exponential_chart(space: Wrapped, center: Array) -> Chart | None:
+def orthonormal_basis(space: Wrapped, center: Array) -> Array | None:
     """The dimension is counted, since geomstats' is infinite or that of a total space for some."""
+    if not hasattr(space._metric, "inner_product"):
+        return None
     shape, size = space.point_shape, center.size
     with quiet():
         bases = np.repeat(space._exact(center[None]), size, axis=0)
@@ -40,27 +41,17 @@ def exponential_chart(space: Wrapped, center: Array) -> Chart | None:
             mixture = np.linalg.inv(np.linalg.cholesky(gram))
         except np.linalg.LinAlgError:
             return None
-    return _ExpChart(space, center, np.tensordot(mixture, basis, 1))
-
-
-class _ExpChart(Chart):
-    def __init__(self, space: Wrapped, center: Array, basis: Array) -> None:
-        self._space, self._center, self._basis = space, center.copy(), basis
-        self.dim = len(basis)
-
-    def point(self, v: Array) -> Array:
-        return self._space._exp_kernel(self._center, np.tensordot(v, self._basis, 1))
+    return np.tensordot(mixture, basis, 1)
 
 
 def ball_fault(space: Wrapped, center: Array, radius: float) -> str | None:
-    chart = space._chart_kernel(center)
-    if not isinstance(chart, _ExpChart):
+    if (basis := orthonormal_basis(space, center)) is None:
         return None
     rng, count = np.random.default_rng(0), space._affordable(12, _DIRECTIONS)
     # The first trouble tends to lie along one coordinate, which random directions seldom come near.
     axes = np.zeros((min(count, center.size), center.size))
     axes[np.arange(len(axes)), rng.permutation(center.size)[: len(axes)]] = 1
-    mixed = np.tensordot(rng.normal(size=(count, chart.dim)), chart._basis, 1)
+    mixed = np.tensordot(rng.normal(size=(count, len(basis))), basis, 1)
     v = _of_length(space, center, np.concatenate([mixed, axes.reshape(-1, *center.shape)]), radius)
     try:
         rim, opposite = (space._exp_kernel(center, side * v) for side in (1.001, -1.001))

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..._arrays import EPS, Array
-from .._chart import Chart
+from .._chart import FormulaChart, differenced_chart
 from ._adapter import Adapter
 
 
@@ -46,8 +46,9 @@ class WrappedRotations3(WrappedRotations):
     same geometry without that, and faster.
     """
 
-    def _chart_kernel(self, center: Array) -> Chart:
-        return _RotationChart(self, center)
+    def _chart_kernel(self, center: Array) -> FormulaChart:
+        start = self._rotations(center[None])
+        return differenced_chart(3, lambda v: self._turned(start, v))
 
     def _quarter_turn(self) -> float:
         return np.pi / 2
@@ -80,13 +81,3 @@ class WrappedRotations3(WrappedRotations):
 
         points = self._on_one_batch_axis(turn, (x, y), (t,), self.point_shape)
         return self._pin_ends(points, x, y, t)
-
-
-class _RotationChart(Chart):
-    dim = 3
-
-    def __init__(self, space: WrappedRotations3, center: Array) -> None:
-        self._space, self._center = space, center[None].copy()
-
-    def point(self, v: Array) -> Array:
-        return self._space._turned(self._space._rotations(self._center), np.array(v))

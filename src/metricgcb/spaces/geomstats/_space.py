@@ -118,17 +118,17 @@ def _require_real_and_equipped(manifold: Any) -> None:
 
 def _space_of(manifold: Any, metric: Any, parts: list[Wrapped]) -> BuiltinSpace:
     """A space with the manifold's points. Whatever in it needs a trial is added to `parts`."""
-    shape, matrices = _shape(manifold), None
-    if _points_are(manifold, "SPDMatrices"):
-        matrices = SPD(manifold.n)
+    matrices = SPD(manifold.n) if _points_are(manifold, "SPDMatrices") else None
     if type(metric).__name__ == "ScalarProductMetric":
         inner = _space_of(manifold, metric.underlying_metric, parts)
-        return Rescaled(inner, shape, math.sqrt(metric.scale))
+        return Rescaled(inner, math.sqrt(metric.scale))
     if (twin := _twin(manifold, metric)) is not None:
         return twin
     if _is(metric, "ProductRiemannianMetric") and _points_are(manifold, "ProductManifold"):
         pairs = zip(manifold.factors, metric.factors, strict=True)
-        return Rescaled(Product(*(_space_of(*pair, parts) for pair in pairs)), shape)
+        product = Product(*(_space_of(*pair, parts) for pair in pairs))
+        product.point_shape = _shape(manifold)
+        return product
     if _is(metric, "NFoldMetric") and _points_are(manifold, "NFoldManifold"):
         base = _space_of(manifold.base_manifold, manifold.base_manifold.metric, parts)
         scales = [1.0] * manifold.n_copies if metric.scales is None else metric.scales

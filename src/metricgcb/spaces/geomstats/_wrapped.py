@@ -14,7 +14,6 @@ from .. import _derived
 from .._builtin import BuiltinSpace
 from .._interface import Frame
 from .._numerics import CONSTRAINT_TOLERANCE, length, max_abs
-from ..means._riemannian import by_logarithms
 from ._quiet import GeomstatsError, call, described, quiet
 
 # A result is refused if it is off by more than rounding and this share of the geodesic's length.
@@ -91,10 +90,7 @@ class Wrapped(BuiltinSpace):
     def _exp_kernel(self, x: Array, v: Array) -> Array:
         return self._in_pieces(self._exps, self.point_shape, (x,), vector=v)
 
-    def _why_no_tangents(self) -> str | None:
-        return None
-
-    def _frame_kernel(self, x: Array) -> Frame:
+    def _tangent_frame(self, x: Array) -> Frame:
         def tangent(v: Array) -> Array:
             return self._in_pieces(self._tangent, self.point_shape, (x,), vector=v)
 
@@ -137,17 +133,6 @@ class Wrapped(BuiltinSpace):
             return "geomstats' to_tangent(v, x) changes it; pass the result of that"
         return None
 
-    def _mean_kernel(self, points: Array, weights: Array) -> Array:
-        def exp(x: Array, v: Array) -> Array:
-            try:
-                return self._exp_kernel(x, v)
-            except ValueError:
-                if self._batch_shape(v):
-                    raise
-                return np.full(v.shape, np.nan)  # a step that was too long is then shortened
-
-        return by_logarithms(self, exp, self._log_kernel, points, weights)
-
     def _noise_kernel(self, x: Array) -> Array:
         return self._in_pieces(lambda p: self._rounding(p, self._relative_noise), (), (x,))
 
@@ -189,7 +174,7 @@ class Wrapped(BuiltinSpace):
         function: Callable[..., Array],
         shape: tuple[int, ...],
         points: tuple[Array, ...],
-        *numbers: Array,
+        *numbers: Any,
         vector: Array | None = None,
     ) -> Array:
         """`function` on one batch axis, cut up so that time limits hold and progress shows."""

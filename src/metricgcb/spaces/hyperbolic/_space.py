@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from ..._arrays import EPS, Array, BoolArray, real_array, whole_number
 from ...storage._format import Arguments
 from .._builtin import BuiltinSpace
-from .._chart import Chart
+from .._chart import FormulaChart
 from .._interface import Frame, GeodesicDerivatives, Gradients, PullBack
 from .._numerics import TINY, columns, dot, length, rows, sinh_weights, unit_vectors
 from ..regions._region import Region
@@ -120,8 +120,24 @@ class Hyperbolic(BuiltinSpace, stored_as="Hyperbolic"):
     def _length_scale(self, point: Array) -> float:
         return 1 / self._root_c
 
-    def _chart_kernel(self, center: Array) -> Chart:
-        return _ExpChart(self, center)
+    def _chart_kernel(self, center: Array) -> FormulaChart:
+        model, start = self._model, self._to_model(center, 1)
+
+        def formula(v: Array, reach: float) -> tuple[Array, PullBack]:
+            w = self._to_model(v)
+            points = self._from_model(model.exp(start, w))
+
+            def pull_back(cotangent: Array) -> Array:
+                here = self._to_model(points)
+                d, first = np.maximum(length(w, 0), TINY), unit_vectors(w, 0)
+                heading = -model.heading(here, start, start - here, d)
+                heading = np.where(d**2 < model.noise(here) + EPS, first, heading)
+                c = model.cotangent_in_frame(here, columns(cotangent))
+                return rows(_along_jacobi_field(c, heading, first, 1.0, np.sinh(d) / d))
+
+            return points, pull_back
+
+        return FormulaChart(self.dim, formula)
 
     def _dist_kernel(self, x: Array, y: Array) -> Array:
         return self._model.dist(*self._pair_in_model(x, y)) / self._root_c
@@ -131,7 +147,7 @@ class Hyperbolic(BuiltinSpace, stored_as="Hyperbolic"):
         points = self._model.geodesic(self._to_model(x, ndim), self._to_model(y, ndim), t)
         return self._pin_ends(self._from_model(self._model.inside(points, self._root_c)), x, y, t)
 
-    def _linearised_dist_kernel(self, x: Array, y: Array) -> tuple[Array, Gradients]:
+    def _linearised_dist(self, x: Array, y: Array) -> tuple[Array, Gradients]:
         model, (start, end, step) = self._model, self._pair_in_model(x, y)
         d = model.dist(start, end, step)
         return d / self._root_c, lambda: (
@@ -139,7 +155,7 @@ class Hyperbolic(BuiltinSpace, stored_as="Hyperbolic"):
             rows(model.covector(end, -model.heading(end, start, -step, d))),
         )
 
-    def _geodesic_derivatives_kernel(self, x: Array, y: Array, t: Array) -> GeodesicDerivatives:
+    def _geodesic_derivatives(self, x: Array, y: Array, t: Array) -> GeodesicDerivatives:
         points, model = self._geodesic_kernel(x, y, t), self._model
 
         @cache
@@ -169,9 +185,6 @@ class Hyperbolic(BuiltinSpace, stored_as="Hyperbolic"):
 
         return GeodesicDerivatives(points, velocity, to_ends)
 
-    def _why_no_tangents(self) -> None:
-        return None
-
     def _exp_kernel(self, x: Array, v: Array) -> Array:
         start, velocity = self._all_in_model(x, v)
         end = self._model.exp(start, self._model.to_frame(start, velocity))
@@ -182,7 +195,7 @@ class Hyperbolic(BuiltinSpace, stored_as="Hyperbolic"):
         d = model.dist(start, end, step)
         return self._from_model(model.from_frame(start, d * model.heading(start, end, step, d)))
 
-    def _frame_kernel(self, x: Array) -> Frame:
+    def _tangent_frame(self, x: Array) -> Frame:
         # The hyperboloid's frame has no time coordinate, which is kept as a 0.
         time = self.point_shape[0] - self.dim
 
@@ -195,12 +208,12 @@ class Hyperbolic(BuiltinSpace, stored_as="Hyperbolic"):
 
         return Frame(coordinates, vector)
 
-    def _gradient_kernel(self, x: Array, euclidean: Array) -> Array:
+    def _gradient_of(self, x: Array, euclidean: Array) -> Array:
         point, cotangent = self._all_in_model(x, euclidean)
         w = self._model.cotangent_in_frame(point, cotangent)
         return self._from_model(self._model.from_frame(point, w))
 
-    def _transport_kernel(self, x: Array, y: Array, v: Array) -> Array:
+    def _transported(self, x: Array, y: Array, v: Array, roughly: bool = False) -> Array:
         model, (start, end, step, v) = self._model, self._all_in_model(x, y, y - x, v)
         d = model.dist(start, end, step)
         first, last = model.heading(start, end, step, d), -model.heading(end, start, -step, d)
@@ -262,25 +275,3 @@ def _along_jacobi_field(
     part = dot(c, heading, 0)
     rest, mirror = c - part * heading, unit_vectors(heading + heading_there, 0)
     return along * part * heading_there + across * (rest - 2 * dot(rest, mirror, 0) * mirror)
-
-
-class _ExpChart(Chart):
-    def __init__(self, space: Hyperbolic, center: Array) -> None:
-        self.dim, self._space, self._center = space.dim, space, space._to_model(center, 1)
-
-    def point(self, v: Array) -> Array:
-        space = self._space
-        return space._from_model(space._model.exp(self._center, space._to_model(v)))
-
-    def _linearised(self, v: Array, reach: float) -> tuple[Array, PullBack]:
-        points, model, center = self.point(v), self._space._model, self._center
-
-        def pull_back(cotangent: Array) -> Array:
-            here, w = self._space._to_model(points), self._space._to_model(v)
-            d, first = np.maximum(length(w, 0), TINY), unit_vectors(w, 0)
-            heading = -model.heading(here, center, center - here, d)
-            heading = np.where(d**2 < model.noise(here) + EPS, first, heading)
-            c = model.cotangent_in_frame(here, columns(cotangent))
-            return rows(_along_jacobi_field(c, heading, first, 1.0, np.sinh(d) / d))
-
-        return points, pull_back

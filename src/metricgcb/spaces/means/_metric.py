@@ -118,7 +118,7 @@ def _in_coordinates(space: GeodesicSpace, center: Array, points: Array, weights:
     def around(x: Array, step: float) -> Array:
         return center + unit * (x.reshape(center.shape) + step * np.concatenate([axes, -axes]))
 
-    def values(rows: Array) -> Array:
+    def values(rows: Array, _: object = None) -> Array:
         centers = center + unit * rows.reshape(-1, *center.shape)
         return (spread_about(space, centers, points, weights) / spread) ** 2 / 2
 

@@ -79,7 +79,11 @@ def by_logarithms(
         check_time()
         if least <= settled or (idle >= _PATIENCE and least <= 64 * noise):
             return best
-        if not space._contains(moved := exp(center, rate * descent)):
+        try:
+            moved = exp(center, rate * descent)
+        except ValueError:  # a user's space or a wrapped one refuses a step that is too long
+            moved = np.full_like(center, np.nan)
+        if not space._contains(moved):
             rate, idle = rate / 2, idle + 1
             continue
         before, after = -log(moved, center) / rate, mean_log_at(moved)

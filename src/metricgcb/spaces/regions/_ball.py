@@ -29,7 +29,7 @@ class BallRegion(Region, stored_as="GeodesicSpace.ball"):
                 f"{space!r} has no chart, so a ball in it cannot be searched. "
                 "Use hull(points), or define chart(center)."
             )
-        self._chart = chart
+        self._chart, self._norm = chart, chart._norm_of_coordinates()
         self._margin = self._rounding_on_the_boundary()
         # Normal coordinates overstate distances on a convex part of a sphere, by up to pi / 2.
         self._stretch = 1.6 if space._flat_coordinates(self.center) is None else 1.0
@@ -54,7 +54,7 @@ class BallRegion(Region, stored_as="GeodesicSpace.ball"):
         dim = self._chart.dim  # in very many dimensions, all random directions are alike
         v = np.random.default_rng(0).normal(size=(8 if dim < BLOCK_FLOATS / 8 else 1, dim))
         with np.errstate(all="ignore"):
-            rim = self._chart.point(v * (self.radius / self._chart.norm(v))[:, None])
+            rim = self._chart.point(v * (self.radius / self._norm(v))[:, None])
             stored = self.space._contains(rim).all()
             margin = 2 * float(self.space._noise(rim).max()) if stored else np.inf
         if not margin < self.radius / 4:
@@ -70,22 +70,16 @@ class BallRegion(Region, stored_as="GeodesicSpace.ball"):
         v = rng.normal(size=(count, dim))
         # Equal parts uniform by radius, uniform by volume, and on the boundary.
         depth = rng.random(count) ** (np.array([1, 1 / dim, 0])[rng.integers(3, size=count)])
-        return self._clip(v * (self.radius * depth / self._chart.norm(v))[:, None])
-
-    def _clip(self, u: Array) -> Array:
-        return self._chart._shorten(u, self.radius - self._margin)
+        return self._clip(v * (self.radius * depth / self._norm(v))[:, None])
 
     def _linearised_clip(self, u: Array) -> tuple[Array, PullBack]:
-        return self._chart._linearised_shorten(u, self.radius - self._margin)
+        return self._norm.shortened(u, self.radius - self._margin)
 
     def _linearised_limit(self, step: Array, length: Array) -> tuple[Array, PullBack]:
-        return self._chart._linearised_shorten(step, self._stretch * length)
+        return self._norm.shortened(step, self._stretch * length)
 
     def _length(self, step: Array) -> Array:
-        return self._chart.norm(step)
-
-    def _point(self, u: Array, labels: IntArray) -> Array:
-        return self._chart.point(u)
+        return self._norm(step)
 
     def _linearised_point(self, u: Array, labels: IntArray) -> tuple[Array, PullBack]:
         return self._chart._linearised(u, self.radius)

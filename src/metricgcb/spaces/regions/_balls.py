@@ -54,12 +54,6 @@ class Balls(BallRegion):
     def _labels_in(self, parts: IntArray, rng: np.random.Generator) -> IntArray:
         return parts[:, None].copy()
 
-    def _point(self, u: Array, labels: IntArray) -> Array:
-        points: Array = np.empty((len(u), *self.space.point_shape), self.space._entry_type)
-        for ball, rows in self._by_ball(labels):
-            points[rows] = ball._point(u[rows], labels)
-        return points
-
     def _linearised_point(self, u: Array, labels: IntArray) -> tuple[Array, PullBack]:
         points: Array = np.empty((len(u), *self.space.point_shape), self.space._entry_type)
         pull_backs = []

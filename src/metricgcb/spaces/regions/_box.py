@@ -35,7 +35,8 @@ class BoxRegion(Region, stored_as="GeodesicSpace.box"):
         if layout is None:
             raise ValueError(no_boxes)
         self._chart, self._extent, self._diameter = layout
-        self._per_distance = 1 / self._chart._axis_lengths()
+        self._norm = self._chart._norm_of_coordinates()
+        self._per_distance = 1 / self._norm.of_axes(self._chart.dim)
 
     def __repr__(self) -> str:
         return f"a box of diameter {self.diameter:.4g} in {self.space!r}"
@@ -66,27 +67,21 @@ class BoxRegion(Region, stored_as="GeodesicSpace.box"):
         stretch = _STRETCHES[rng.integers(len(_STRETCHES), size=(count, 1))]
         return self._clip(stretch * self._extent * rng.uniform(-1, 1, (count, self._chart.dim)))
 
-    def _clip(self, u: Array) -> Array:
-        return np.minimum(np.maximum(u, -self._extent), self._extent)
-
-    def _point(self, u: Array, labels: IntArray) -> Array:
-        return self._snap(self._chart.point(u))
-
     def _linearised_point(self, u: Array, labels: IntArray) -> tuple[Array, PullBack]:
         points, pull_back = self._chart._linearised(u, float(self._extent.max()))
         return self._snap(points), pull_back
 
     def _linearised_clip(self, u: Array) -> tuple[Array, PullBack]:
-        clipped = self._clip(u)
+        clipped = np.minimum(np.maximum(u, -self._extent), self._extent)
         return clipped, lambda cotangent: cotangent * (clipped == u)
 
     def _linearised_limit(self, step: Array, length: Array) -> tuple[Array, PullBack]:
         half, to_half = self._linearised_clip(step / 2)
-        short, to_long = self._chart._linearised_shorten(2 * half, length)
+        short, to_long = self._norm.shortened(2 * half, length)
         return short, lambda cotangent: to_half(to_long(cotangent))
 
     def _length(self, step: Array) -> Array:
-        return self._chart.norm(step)
+        return self._norm(step)
 
     def _snap(self, x: Array) -> Array:
         return np.minimum(np.maximum(x, self.lower), self.upper)

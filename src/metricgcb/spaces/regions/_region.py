@@ -63,6 +63,12 @@ class Region(RegionInterface, StoredLazily):
     def _sample_in(self, parts: IntArray, rng: np.random.Generator) -> Array:
         return self._point(self._draw(rng, len(parts)), self._labels_in(parts, rng))
 
+    def _clip(self, u: Array) -> Array:
+        return self._linearised_clip(u)[0]
+
+    def _point(self, u: Array, labels: IntArray) -> Array:
+        return self._linearised_point(u, labels)[0]
+
     def _linearised_chord(
         self, anchor: Array, step: Array, t: Array, length: Array
     ) -> tuple[tuple[Array, Array], ChordPullBack]:

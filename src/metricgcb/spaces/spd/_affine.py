@@ -11,9 +11,8 @@ from functools import partial
 import numpy as np
 
 from ..._arrays import Array
-from .._chart import Chart
+from .._chart import FormulaChart
 from .._interface import Frame, GeodesicDerivatives, Gradients, PullBack
-from .._numerics import length
 from . import _general as general
 from . import _pencil as pencil
 from . import _small as small
@@ -23,8 +22,16 @@ _SHORT = 1e-5  # below this length, three terms of the exponential's series are 
 
 
 class AffineSPD(PositiveDefinite):
-    def _chart_kernel(self, center: Array) -> Chart:
-        return _ExpChart(general.cholesky(general.symmetrized(center)))
+    def _chart_kernel(self, center: Array) -> FormulaChart:
+        factor = general.cholesky(general.symmetrized(center))
+        kind = general.HermitianLayout if np.iscomplexobj(factor) else general.SymmetricLayout
+        layout = kind(len(factor))
+
+        def formula(v: Array, reach: float) -> tuple[Array, PullBack]:
+            points, pull_back = pencil.exp(factor, layout.matrices(v))
+            return points, lambda cotangent: layout.coordinates(pull_back(cotangent))
+
+        return FormulaChart(layout.dim, formula)
 
     def _dist_kernel(self, x: Array, y: Array) -> Array:
         pair = _small_pair(small.entries, x, y)
@@ -39,10 +46,10 @@ class AffineSPD(PositiveDefinite):
             points[rows] = pencil.geodesic(start, end, np.broadcast_to(t, rows.shape)[rows]).points
         return self._pin_ends(points, x, y, t)
 
-    def _linearised_dist_kernel(self, x: Array, y: Array) -> tuple[Array, Gradients]:
+    def _linearised_dist(self, x: Array, y: Array) -> tuple[Array, Gradients]:
         return pencil.linearised_dist(x, y)
 
-    def _geodesic_derivatives_kernel(self, x: Array, y: Array, t: Array) -> GeodesicDerivatives:
+    def _geodesic_derivatives(self, x: Array, y: Array, t: Array) -> GeodesicDerivatives:
         found = pencil.geodesic(x, y, t)
         self._pin_ends(found.points, x, y, t)
         return found
@@ -55,15 +62,15 @@ class AffineSPD(PositiveDefinite):
     def _log_kernel(self, x: Array, y: Array) -> Array:
         return pencil.log(x, y)
 
-    def _frame_kernel(self, x: Array) -> Frame:
+    def _tangent_frame(self, x: Array) -> Frame:
         factor = general.cholesky(general.symmetrized(x))
         whitener = general.inverse_of_lower(factor)
         return Frame(partial(_in_basis, whitener), partial(_in_basis, factor))
 
-    def _gradient_kernel(self, x: Array, euclidean: Array) -> Array:
+    def _gradient_of(self, x: Array, euclidean: Array) -> Array:
         return _in_basis(general.symmetrized(x), euclidean)
 
-    def _transport_kernel(self, x: Array, y: Array, v: Array) -> Array:
+    def _transported(self, x: Array, y: Array, v: Array, roughly: bool = False) -> Array:
         found = pencil.pencil(x, y)
         end = found.basis() * np.exp(found.logs / 2)[..., None, :]
         return _in_basis(end, _in_basis(general.transposed(found.dual_bases()[0]), v))
@@ -88,9 +95,7 @@ class AffineSPD(PositiveDefinite):
 
     def _noise_kernel(self, x: Array) -> Array:
         # A change of units is an isometry, and each entry is rounded relative to its own size.
-        x = general.with_unit_diagonal(x)
-        entries = small.entries(x) if small.pays(x) else None
-        return general.noise(x) if entries is None else small.noise(entries)
+        return general.noise(general.with_unit_diagonal(x))
 
 
 def _in_basis(basis: Array, v: Array) -> Array:
@@ -128,20 +133,3 @@ def self_validating_dist(x: Array, y: Array) -> Array | None:
         if doubtful.any() and not general.is_definite(np.array([start, end])[:, doubtful]).all():
             return None
         return distance
-
-
-class _ExpChart(Chart):
-    def __init__(self, factor: Array) -> None:
-        layout = general.HermitianLayout if np.iscomplexobj(factor) else general.SymmetricLayout
-        self._factor, self._layout = factor, layout(len(factor))
-        self.dim = self._layout.dim
-
-    def point(self, v: Array) -> Array:
-        tangent = self._layout.matrices(v)
-        if small.pays(tangent) and length(v).max(initial=0) < 3:
-            return small.exp(self._factor, tangent)
-        return pencil.exp(self._factor, tangent)[0]
-
-    def _linearised(self, v: Array, reach: float) -> tuple[Array, PullBack]:
-        points, pull_back = pencil.exp(self._factor, self._layout.matrices(v))
-        return points, lambda cotangent: self._layout.coordinates(pull_back(cotangent))

@@ -8,7 +8,7 @@ The distance is |B - A|, and the geodesic has the root (1 - t) A + t B. See Bhat
 import numpy as np
 
 from ..._arrays import EPS, Array, per_point
-from .._chart import Chart
+from .._chart import FormulaChart
 from .._interface import Frame, GeodesicDerivatives, Gradients, PullBack
 from .._numerics import TINY
 from . import _general as general
@@ -21,13 +21,27 @@ _CONVEX_SHARE = 0.9
 
 
 class BuresSPD(PositiveDefinite):
-    def _chart_kernel(self, center: Array) -> Chart:
-        return _BuresChart(symmetrized(center))
+    def _chart_kernel(self, center: Array) -> FormulaChart:
+        """Geodesics from C are (I + S) C (I + S) for symmetric S, at the speed sqrt(tr(SCS))."""
+        values, vectors = general.spectrum(symmetrized(center))
+        roots, layout = np.sqrt(values), general.SymmetricLayout(len(center))
+        weight = roots / np.sqrt(np.add.outer(values, values) / 2)
+
+        def formula(v: Array, reach: float) -> tuple[Array, PullBack]:
+            root = vectors @ (np.diag(roots) + layout.matrices(v) * weight)
+
+            def pull_back(cotangent: Array) -> Array:
+                at_root = (cotangent + transposed(cotangent)) @ root
+                return layout.coordinates(vectors.T @ at_root * weight)
+
+            return gram(root), pull_back
+
+        return FormulaChart(layout.dim, formula)
 
     def _dist_kernel(self, x: Array, y: Array) -> Array:
-        return self._linearised_dist_kernel(x, y)[0]
+        return self._linearised_dist(x, y)[0]
 
-    def _linearised_dist_kernel(self, x: Array, y: Array) -> tuple[Array, Gradients]:
+    def _linearised_dist(self, x: Array, y: Array) -> tuple[Array, Gradients]:
         a, b, overlap = _nearest_roots(x, y)
         step = _step(x, y, a, b)
         distance = frobenius(step)
@@ -39,9 +53,9 @@ class BuresSPD(PositiveDefinite):
         return distance, gradients
 
     def _geodesic_kernel(self, x: Array, y: Array, t: Array) -> Array:
-        return self._geodesic_derivatives_kernel(x, y, t).points
+        return self._geodesic_derivatives(x, y, t).points
 
-    def _geodesic_derivatives_kernel(self, x: Array, y: Array, t: Array) -> GeodesicDerivatives:
+    def _geodesic_derivatives(self, x: Array, y: Array, t: Array) -> GeodesicDerivatives:
         (a, b, overlap), share = _nearest_roots(x, y), per_point(t, 2)
         root = (1 - share) * a + share * b
 
@@ -69,7 +83,7 @@ class BuresSPD(PositiveDefinite):
         a, b, _ = _nearest_roots(x, y)
         return _velocity(a, _step(x, y, a, b))
 
-    def _frame_kernel(self, x: Array) -> Frame:
+    def _tangent_frame(self, x: Array) -> Frame:
         values, vectors = general.spectrum(symmetrized(x))
         unit = np.sqrt(2 * (values[..., :, None] + values[..., None, :]))
         return Frame(
@@ -77,7 +91,7 @@ class BuresSPD(PositiveDefinite):
             lambda w: symmetrized(congruent(vectors, w * unit)),
         )
 
-    def _gradient_kernel(self, x: Array, euclidean: Array) -> Array:
+    def _gradient_of(self, x: Array, euclidean: Array) -> Array:
         return 4 * symmetrized(symmetrized(euclidean) @ symmetrized(x))
 
     def _transported(self, x: Array, y: Array, v: Array, roughly: bool = False) -> Array:
@@ -136,25 +150,3 @@ def _stretch(values: Array, vectors: Array, velocity: Array) -> Array:
 def _velocity(root: Array, step: Array) -> Array:
     half = step @ transposed(root)
     return half + transposed(half)
-
-
-class _BuresChart(Chart):
-    """Geodesics from C are (I + S) C (I + S) for symmetric S, at the speed sqrt(tr(SCS))."""
-
-    def __init__(self, center: Array) -> None:
-        values, self._vectors = general.spectrum(center)
-        self._roots, self._layout = np.sqrt(values), general.SymmetricLayout(len(center))
-        self._weight = self._roots / np.sqrt(np.add.outer(values, values) / 2)
-        self.dim = self._layout.dim
-
-    def point(self, v: Array) -> Array:
-        return self._linearised(v, 0)[0]
-
-    def _linearised(self, v: Array, reach: float) -> tuple[Array, PullBack]:
-        root = self._vectors @ (np.diag(self._roots) + self._layout.matrices(v) * self._weight)
-
-        def pull_back(cotangent: Array) -> Array:
-            at_root = (cotangent + transposed(cotangent)) @ root
-            return self._layout.coordinates(self._vectors.T @ at_root * self._weight)
-
-        return gram(root), pull_back

@@ -19,9 +19,6 @@ class PositiveDefinite(BuiltinSpace):
         self.point_shape, self._entry_type = (n, n), dtype
         self._symmetric = "symmetric" if dtype is np.float64 else "Hermitian"
 
-    def _why_no_tangents(self) -> None:
-        return None
-
     def _tangent_fault(self, x: Array, v: Array) -> str | None:
         allowed = CONSTRAINT_TOLERANCE * general.frobenius(v) + 64 * EPS * general.frobenius(x)
         if (general.frobenius(v - general.transposed(v)) <= allowed).all():

@@ -56,7 +56,7 @@ def _distant_dist(total: Array, pairs: Array, product: Array, log_product: Array
     second, third = pairs / (mean * mean), product / (mean * mean * mean)
     size = np.sqrt(np.maximum(1 - second / 3, 1e-100))
     greatest = mean * (
-        1 + 2 * size * _cosine_of_a_third((1 + (third - second) / 2) / size**2 / size)
+        1 + 2 * size * cosine_of_a_third((1 + (third - second) / 2) / size**2 / size)
     )
     rest, top = product / greatest, np.log(greatest)
     # cosh(g) - 1 for half the gap g of their logarithms, whose square rounding may make negative.
@@ -94,12 +94,12 @@ def _close_dist(factors: list[Array], step: Array) -> Array:
     d0, d1, d2, e, f, g = n
     size = np.sqrt((d0 * d0 + d1 * d1 + d2 * d2) / 6 + (e * e + f * f + g * g) / 3 + 1e-100)
     half_det = (d0 * (d1 * d2 - g * g) - d1 * f * f - d2 * e * e) / 2 + e * f * g
-    cosine = _cosine_of_a_third(half_det / size**2 / size)
+    cosine = cosine_of_a_third(half_det / size**2 / size)
     sine = np.sqrt(3 - 3 * cosine * cosine)
     logs = np.log1p(unit * (mean + size * np.array([2 * cosine, sine - cosine, -sine - cosine])))
     logs /= unit
     return unit * np.sqrt(np.einsum("i...,i...->...", logs, logs))
 
 
-def _cosine_of_a_third(cosine: Array) -> Array:
+def cosine_of_a_third(cosine: Array) -> Array:
     return np.cos(np.arccos(np.minimum(np.maximum(cosine, -1), 1)) / 3)

@@ -10,7 +10,7 @@ Cholesky decomposition" (2019).
 import numpy as np
 
 from ..._arrays import EPS, Array, per_point
-from .._chart import Chart
+from .._chart import FormulaChart
 from .._interface import Frame, GeodesicDerivatives, Gradients, PullBack
 from .._numerics import TINY, unit_vectors
 from . import _general as general
@@ -25,6 +25,16 @@ _MIXED = 8
 
 class FlatSPD(PositiveDefinite):
     _located: type[Located]
+    _layout: type[general.TriangularLayout]
+
+    def _chart_kernel(self, center: Array) -> FormulaChart:
+        middle, layout = self._flat_coordinates(center), self._layout(len(center))
+
+        def formula(v: Array, reach: float) -> tuple[Array, PullBack]:
+            points, to_flat = self._linearised_from_flat(middle + layout.matrices(v))
+            return points, lambda cotangent: layout.coordinates(to_flat(cotangent))
+
+        return FormulaChart(layout.dim, formula)
 
     def _flat_step(self, x: Array, y: Array) -> tuple[Located, Located, Array]:
         start, end = self._located.of_points(x), self._located.of_points(y)
@@ -33,7 +43,7 @@ class FlatSPD(PositiveDefinite):
     def _dist_kernel(self, x: Array, y: Array) -> Array:
         return frobenius(self._flat_step(x, y)[2])
 
-    def _linearised_dist_kernel(self, x: Array, y: Array) -> tuple[Array, Gradients]:
+    def _linearised_dist(self, x: Array, y: Array) -> tuple[Array, Gradients]:
         start, end, step = self._flat_step(x, y)
 
         def gradients() -> tuple[Array, Array]:
@@ -43,9 +53,9 @@ class FlatSPD(PositiveDefinite):
         return frobenius(step), gradients
 
     def _geodesic_kernel(self, x: Array, y: Array, t: Array) -> Array:
-        return self._geodesic_derivatives_kernel(x, y, t).points
+        return self._geodesic_derivatives(x, y, t).points
 
-    def _geodesic_derivatives_kernel(self, x: Array, y: Array, t: Array) -> GeodesicDerivatives:
+    def _geodesic_derivatives(self, x: Array, y: Array, t: Array) -> GeodesicDerivatives:
         start, end, share = self._located.of_points(x), self._located.of_points(y), per_point(t, 2)
         first, last = start.flat(), end.flat()
         here = self._located.of_flat((1 - share) * first + share * last)
@@ -68,25 +78,22 @@ class FlatSPD(PositiveDefinite):
         start, _, step = self._flat_step(x, y)
         return symmetrized(start.lift(step))
 
-    def _frame_kernel(self, x: Array) -> Frame:
+    def _tangent_frame(self, x: Array) -> Frame:
         here = self._located.of_points(x)
         return Frame(lambda v: here.flatten(symmetrized(v)), lambda w: symmetrized(here.lift(w)))
 
-    def _gradient_kernel(self, x: Array, euclidean: Array) -> Array:
+    def _gradient_of(self, x: Array, euclidean: Array) -> Array:
         here = self._located.of_points(x)
         return symmetrized(here.lift(here.pull_to_flat(symmetrized(euclidean))))
 
-    def _transport_kernel(self, x: Array, y: Array, v: Array) -> Array:
-        return self._frame_kernel(y).vector(self._frame_kernel(x).coordinates(v))
+    def _transported(self, x: Array, y: Array, v: Array, roughly: bool = False) -> Array:
+        return self._tangent_frame(y).vector(self._tangent_frame(x).coordinates(v))
 
-    def _mean_kernel(self, points: Array, weights: Array) -> Array:
+    def _frechet_mean(self, points: Array, weights: Array) -> Array:
         return self._from_flat_coordinates(np.tensordot(weights, self._flat_coordinates(points), 1))
 
     def _flat_coordinates(self, x: Array) -> Array:
         return self._located.of_points(x).flat()
-
-    def _from_flat_coordinates(self, coordinates: Array) -> Array:
-        return self._located.of_flat(coordinates).points()
 
     def _linearised_from_flat(self, coordinates: Array) -> tuple[Array, PullBack]:
         here = self._located.of_flat(coordinates)
@@ -103,10 +110,7 @@ def _accurate(step: Array, start: Located, end: Located, x: Array, y: Array) -> 
 
 
 class LogEuclideanSPD(FlatSPD):
-    _located = Eigenvectors
-
-    def _chart_kernel(self, center: Array) -> Chart:
-        return _FlatChart(self, center, general.SymmetricLayout(len(center)))
+    _located, _layout = Eigenvectors, general.SymmetricLayout
 
     def _noise_kernel(self, x: Array) -> Array:
         scale = np.abs(np.log(x.diagonal(0, -2, -1))).max(axis=-1)
@@ -114,10 +118,7 @@ class LogEuclideanSPD(FlatSPD):
 
 
 class LogCholeskySPD(FlatSPD):
-    _located = CholeskyFactors
-
-    def _chart_kernel(self, center: Array) -> Chart:
-        return _FlatChart(self, center, general.TriangularLayout(len(center)))
+    _located, _layout = CholeskyFactors, general.TriangularLayout
 
     def _noise_kernel(self, x: Array) -> Array:
         return CholeskyFactors.of_points(x).noise()
@@ -149,16 +150,3 @@ class LogCholeskySPD(FlatSPD):
                     )
                 heading = rim.towards_singular()
         return None
-
-
-class _FlatChart(Chart):
-    def __init__(self, space: FlatSPD, center: Array, layout: general.TriangularLayout) -> None:
-        self.dim, self._space, self._layout = layout.dim, space, layout
-        self._center = space._flat_coordinates(center)
-
-    def point(self, v: Array) -> Array:
-        return self._linearised(v, 0)[0]
-
-    def _linearised(self, v: Array, reach: float) -> tuple[Array, PullBack]:
-        points, to_flat = self._space._linearised_from_flat(self._center + self._layout.matrices(v))
-        return points, lambda cotangent: self._layout.coordinates(to_flat(cotangent))

@@ -7,8 +7,7 @@ import numpy as np
 from ..._arrays import EPS, Array, BoolArray
 from .._numerics import TINY, as_real, columns, length
 
-# Where each way to invert triangular matrices is the quickest, as measured.
-_MOST_ROWS_TO_SUBSTITUTE = 32
+# From here on, substituting across a batch of triangular matrices beats LAPACK, as measured.
 _LEAST_ENTRIES_PER_ROW = 150
 
 
@@ -128,12 +127,6 @@ def inverse_of_columns(factor: Array) -> Array:
 def inverse_of_lower(factor: Array) -> Array:
     """NumPy has no triangular solver, and its general one takes up to six times as long."""
     n = factor.shape[-1]
-    if n > _MOST_ROWS_TO_SUBSTITUTE:
-        inverse, first, rest = np.zeros_like(factor), slice(n // 2), slice(n // 2, n)
-        top = inverse[..., first, first] = inverse_of_lower(factor[..., first, first])
-        bottom = inverse[..., rest, rest] = inverse_of_lower(factor[..., rest, rest])
-        inverse[..., rest, first] = -(bottom @ (factor[..., rest, first] @ top))
-        return inverse
     if factor.size < _LEAST_ENTRIES_PER_ROW * n:
         # Reversed, the matrix is upper triangular, so LAPACK substitutes without pivoting.
         return np.ascontiguousarray(np.linalg.inv(factor[..., ::-1, ::-1])[..., ::-1, ::-1])
@@ -154,11 +147,7 @@ def condition(x: Array, whitener: Array) -> Array:
 
 def noise(x: Array) -> Array:
     x = symmetrized(x)
-    return noise_at(condition(x, whitener_of(x)), x.shape[-1])
-
-
-def noise_at(condition: Array, n: int) -> Array:
-    return 1.5 * EPS * (condition + n**1.5)
+    return 1.5 * EPS * (condition(x, whitener_of(x)) + x.shape[-1] ** 1.5)
 
 
 def frobenius(x: Array) -> Array:

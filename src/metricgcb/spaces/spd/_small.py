@@ -7,16 +7,7 @@ batch, entry by entry. They take points as `entries` returns them.
 import numpy as np
 
 from ..._arrays import EPS, Array
-from .._numerics import (
-    TINY,
-    all_between,
-    columns,
-    dot,
-    length,
-    moderate_log_ratio,
-    rows,
-    sinh_weights,
-)
+from .._numerics import TINY, all_between, columns, dot, moderate_log_ratio, rows, sinh_weights
 from . import _cubic as cubic
 from . import _general as general
 from ._pencil import HARMLESS_SPREAD
@@ -76,11 +67,6 @@ def _symmetric_parts(x: Array) -> Array:
     return x
 
 
-def noise(x: Array) -> Array:
-    whitener = general.inverse_of_columns(general.cholesky_of_columns(x))
-    return general.noise_at(np.sqrt(_sum_of_squares(x)) * _sum_of_squares(whitener), len(x))
-
-
 def dist(start: Array, end: Array) -> Array:
     if len(start) == 2:
         mean, half_gap = _mean_and_half_gap_2(start, end)
@@ -96,17 +82,11 @@ def geodesic(start: Array, end: Array, t: Array) -> Array:
 
     factor = general.cholesky_of_columns(start)
     ratio = _times(general.inverse_of_columns(factor), general.cholesky_of_columns(end))
-    values, terms = _terms(factor, _times(ratio, ratio.swapaxes(0, 1)))
+    values, terms = _spectrum(_times(ratio, ratio.swapaxes(0, 1)), factor)
     if (values.max(axis=0) < HARMLESS_SPREAD * values.min(axis=0)).all():
         return _combine(np.exp(t * np.log(values)), terms)
     values, basis = _jacobi(ratio, factor)
     return _combine(np.exp(t * np.log(values)), basis[:, :, None] * basis[:, None, :])
-
-
-def exp(factor: Array, tangent: Array) -> Array:
-    """L exp(V) L' for one factor L and a batch of symmetric V with small eigenvalues."""
-    logs, terms = _terms(factor[..., None], columns(tangent, 0, 2))
-    return _combine(np.exp(logs), terms)
 
 
 def _mean_and_half_gap_2(x: Array, y: Array) -> tuple[Array, Array]:
@@ -151,36 +131,30 @@ def _invariants_2(x: Array, y: Array) -> tuple[Array, Array, Array, Array]:
     return det_x, det_y, det_step, (skew + shear * shear * top_x * top_y) / root
 
 
-def _standardised(a: Array) -> tuple[Array, Array, Array, Array]:
-    """Write `a` as mean I + size B, where B has the characteristic polynomial x³ - 3x - det(B).
+def _spectrum(a: Array, factor: Array) -> tuple[Array, Array]:
+    """The eigenvalues of `a`, which is overwritten, and L P L' for the projector P of each.
 
-    Returns the mean, the size, B in the memory of `a`, and det(B) / 2.
+    The trigonometric solution of the cubic is accurate only for the eigenvalue that stands most
+    apart. The gap between the others is the size of what remains once that one is removed.
     """
+    # `a` is mean I + size B, where B has the characteristic polynomial x³ - 3x - det(B).
     mean = (a[0, 0] + a[1, 1] + a[2, 2]) / 3
     b = _shifted(a, -mean)
     size = np.sqrt(_sum_of_squares(b) / 6)
     b /= np.maximum(size, 1e-150)
     (p, q, r), (_, s, u), (_, _, v) = b
-    return mean, size, b, (p * (s * v - u * u) - q * (q * v - 2 * r * u) - r * r * s) / 2
-
-
-def _top_root(half_det: Array) -> Array:
-    return 2 * np.cos(np.arccos(np.maximum(np.minimum(half_det, 1), -1)) / 3)
-
-
-def _spectrum(a: Array) -> tuple[Array, Array, Array]:
-    """The eigenvalues, the first one's projector, and the difference of the other two projectors.
-
-    The trigonometric solution of the cubic is accurate only for the eigenvalue that stands most
-    apart. The gap between the others is the size of what remains once that one is removed.
-    """
-    mean, size, b, half_det = _standardised(a)
-    apart = np.copysign(_top_root(np.abs(half_det)), half_det)
+    half_det = (p * (s * v - u * u) - q * (q * v - 2 * r * u) - r * r * s) / 2
+    apart = np.copysign(2 * cubic.cosine_of_a_third(np.abs(half_det)), half_det)
     projector = _shifted(_times(b, b) + apart * b, apart**2 - 3) / (3 * apart**2 - 3)
     rest = _shifted(b - 1.5 * apart * projector, apart / 2)
     half_gap = np.sqrt(_sum_of_squares(rest) / 2)
     values = mean + size * np.array([apart, half_gap - apart / 2, -half_gap - apart / 2])
-    return values, projector, rest / np.maximum(half_gap, EPS)
+
+    # The other two projectors sum to I less the first, and differ by the rest over its size.
+    first = _congruent(factor, projector)
+    others = (_times(factor, factor.swapaxes(0, 1)) - first) / 2
+    split = _congruent(factor, rest / np.maximum(half_gap, EPS)) / 2
+    return values, np.array([first, others + split, others - split])
 
 
 def _jacobi(ratio: Array, factor: Array) -> tuple[Array, Array]:
@@ -207,21 +181,6 @@ def _jacobi(ratio: Array, factor: Array) -> tuple[Array, Array]:
         if settled:
             break
     return squares, work[:, 3:]
-
-
-def _terms(factor: Array, a: Array) -> tuple[Array, Array]:
-    """The eigenvalues of `a`, and L P L' for the projector P of each."""
-    whole = _times(factor, factor.swapaxes(0, 1))
-    if len(a) == 2:
-        mean = (a[0, 0] + a[1, 1]) / 2
-        rest = _shifted(a.copy(), -mean)
-        half_gap = np.maximum(length(rest[0], 0), TINY)
-        split = _congruent(factor, rest / half_gap)
-        return mean + np.array([half_gap, -half_gap]), np.array([whole + split, whole - split]) / 2
-    values, projector, rest = _spectrum(a)
-    first, split = _congruent(factor, projector), _congruent(factor, rest) / 2
-    others = (whole - first) / 2
-    return values, np.array([first, others + split, others - split])
 
 
 def _combine(weights: Array, terms: Array) -> Array:

@@ -9,7 +9,6 @@ from ..._arrays import Array, whole_number
 from ...storage._format import Arguments
 from .._builtin import BuiltinSpace
 from .._delegating import DelegatingSpace
-from .._interface import PullBack
 from ._affine import AffineSPD, self_validating_dist
 from ._bures import BuresSPD
 from ._flat import LogCholeskySPD, LogEuclideanSPD
@@ -29,18 +28,6 @@ class _Matrices(DelegatingSpace):
     def _validated_dist(self, x: Array, y: Array) -> Array:
         distance = self_validating_dist(x, y) if isinstance(self._inner, AffineSPD) else None
         return super()._validated_dist(x, y) if distance is None else distance
-
-    def _stepper(self, x: Array) -> Callable[[Array], tuple[Array, PullBack]]:
-        return super()._stepper(x) if self._overrides("dist") else self._inner._stepper(x)
-
-    def _flat_coordinates(self, x: Array) -> Array | None:
-        return None if self._overrides("geodesic") else self._inner._flat_coordinates(x)
-
-    def _from_flat_coordinates(self, coordinates: Array) -> Array:
-        return self._inner._from_flat_coordinates(coordinates)
-
-    def _linearised_from_flat(self, coordinates: Array) -> tuple[Array, PullBack]:
-        return self._inner._linearised_from_flat(coordinates)
 
 
 class SPD(_Matrices, stored_as="SPD"):

@@ -1,4 +1,4 @@
-"""Normed vector spaces, whose geodesics are straight lines, and their norms.
+"""Normed vector spaces, whose geodesics are straight lines.
 
 May import: spaces, spaces.means, storage.
 """

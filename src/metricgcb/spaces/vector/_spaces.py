@@ -12,11 +12,10 @@ from numpy.typing import ArrayLike
 from ..._arrays import EPS, Array, BoolArray, per_point, whole_number
 from ...storage._format import Arguments
 from .._builtin import BuiltinSpace
-from .._chart import Chart
+from .._chart import Chart, FormulaChart
 from .._interface import Frame, GeodesicDerivatives, Gradients, PullBack
+from .._vector_norms import Norm, PNorm, SingularValueNorm, UserNorm
 from ..means._metric import by_norm
-from ._charts import OffsetChart, OrthonormalChart
-from ._norms import Norm, PNorm, SingularValueNorm, UserNorm
 from ._weighted import DenseWeightedNorm, SparseWeightedNorm, WeightedNorm
 
 
@@ -28,10 +27,21 @@ class VectorSpace(BuiltinSpace):
         self.point_shape = tuple(whole_number(size, "each size in shape") for size in sizes)
         self._size = math.prod(self.point_shape)
 
-    def _chart_kernel(self, center: Array) -> Chart:
-        if isinstance(self._norm, WeightedNorm):
-            return OrthonormalChart(center, self._norm)
-        return OffsetChart(center, self._norm)
+    def _chart_kernel(self, center: Array) -> FormulaChart:
+        if not isinstance(norm := self._norm, WeightedNorm):
+            return self._offset_chart(center)
+
+        def formula(v: Array, reach: float) -> tuple[Array, PullBack]:
+            steps = norm.orthonormal_steps(v).reshape(-1, *center.shape)
+            return center + steps, lambda c: norm.to_orthonormal(c.reshape(v.shape))
+
+        return FormulaChart(self._size, formula)
+
+    def _offset_chart(self, center: Array) -> FormulaChart:
+        def formula(v: Array, reach: float) -> tuple[Array, PullBack]:
+            return center + v.reshape(-1, *center.shape), lambda c: np.array(c).reshape(v.shape)
+
+        return FormulaChart(self._size, formula, self._norm)
 
     def _dist_kernel(self, x: Array, y: Array) -> Array:
         return self._norm(self._rows(y - x))
@@ -48,7 +58,7 @@ class VectorSpace(BuiltinSpace):
         points += share
         return points
 
-    def _linearised_dist_kernel(self, x: Array, y: Array) -> tuple[Array, Gradients]:
+    def _linearised_dist(self, x: Array, y: Array) -> tuple[Array, Gradients]:
         distance, gradient = self._norm.linearised(self._rows(y - x))
 
         def gradients() -> tuple[Array, Array]:
@@ -57,7 +67,7 @@ class VectorSpace(BuiltinSpace):
 
         return distance, gradients
 
-    def _geodesic_derivatives_kernel(self, x: Array, y: Array, t: Array) -> GeodesicDerivatives:
+    def _geodesic_derivatives(self, x: Array, y: Array, t: Array) -> GeodesicDerivatives:
         share = per_point(t, len(self.point_shape))
         return GeodesicDerivatives(
             self._geodesic_kernel(x, y, t), lambda: y - x, lambda c: ((1 - share) * c, share * c)
@@ -74,7 +84,7 @@ class VectorSpace(BuiltinSpace):
     def _log_kernel(self, x: Array, y: Array) -> Array:
         return y - x
 
-    def _frame_kernel(self, x: Array) -> Frame:
+    def _tangent_frame(self, x: Array) -> Frame:
         norm = self._norm
         if isinstance(norm, WeightedNorm):
             return Frame(
@@ -87,16 +97,16 @@ class VectorSpace(BuiltinSpace):
     def _mapped(self, function: Callable[[Array], Array], x: Array, v: Array) -> Array:
         return function(v.reshape(-1, self._size)).reshape(v.shape) + 0 * x
 
-    def _gradient_kernel(self, x: Array, euclidean: Array) -> Array:
-        frame = self._frame_kernel(x)
+    def _gradient_of(self, x: Array, euclidean: Array) -> Array:
+        frame = self._tangent_frame(x)
         if isinstance(self._norm, WeightedNorm):
             return frame.vector(self._mapped(self._norm.to_orthonormal, x, euclidean))
         return frame.vector(frame.vector(euclidean))
 
-    def _transport_kernel(self, x: Array, y: Array, v: Array) -> Array:
+    def _transported(self, x: Array, y: Array, v: Array, roughly: bool = False) -> Array:
         return v + 0 * x + 0 * y
 
-    def _mean_kernel(self, points: Array, weights: Array) -> Array:
+    def _frechet_mean(self, points: Array, weights: Array) -> Array:
         if self._why_no_tangents() and len(points) > 2:
             mean = by_norm(self._norm.linearised, self._rows(points), weights)
             return mean.reshape(self.point_shape)
@@ -135,20 +145,17 @@ class VectorSpace(BuiltinSpace):
         return np.zeros(self.point_shape)
 
     def _is_elementwise(self) -> bool:
-        return not self._overrides("geodesic")
+        return True
 
     def _flat_coordinates(self, x: Array) -> Array | None:
-        return None if self._overrides("geodesic") else x
-
-    def _from_flat_coordinates(self, coordinates: Array) -> Array:
-        return coordinates
+        return x
 
     def _linearised_from_flat(self, coordinates: Array) -> tuple[Array, PullBack]:
         return coordinates, lambda cotangent: cotangent
 
     def _box_chart(self, lower: Array, upper: Array) -> tuple[Chart, Array, float]:
         half = np.ravel(upper / 2 - lower / 2)
-        chart = OffsetChart(lower / 2 + upper / 2, self._norm)
+        chart = self._offset_chart(lower / 2 + upper / 2)
         return chart, half, 2 * self._norm.box_diameter(half)
 
     def _shape_text(self) -> str:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..._arrays import Array, frozen_copy, real_array
 from .._numerics import CONSTRAINT_TOLERANCE, dot, largest, length
-from ._norms import Norm
+from .._vector_norms import Norm
 
 
 class WeightedNorm(Norm):

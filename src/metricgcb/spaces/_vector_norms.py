@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._arrays import EPS, Array, real_array
-from .._interface import PullBack
-from .._numerics import TINY, along_face, dot, largest, length, max_abs, shortened, slopes
+from .._arrays import EPS, Array, real_array
+from ._interface import PullBack
+from ._numerics import TINY, along_face, dot, largest, length, max_abs, slopes
 
 _MOST_SIDES_TO_ENUMERATE = 12
 _LARGEST_FOR_A_USERS_NORM = 2**16
@@ -30,17 +30,26 @@ class Norm(ABC):
         norms = self(v)
         return norms, lambda: self._gradient(v / np.maximum(norms, TINY)[:, None])
 
-    @abstractmethod
     def _gradient(self, v: Array) -> Array:
-        """At rows whose norm is 1 or 0."""
+        """At rows whose norm is 1 or 0; by differences, unless a subclass has a formula."""
+        return slopes(lambda moved, _: self(moved), v, np.cbrt(EPS) / self.of_axes(v.shape[1]))
 
-    def shorten(self, v: Array, radius: Array | float) -> Array:
-        """Each row brought to a norm of at most `radius`, a number or one for each row."""
-        return v * (radius / np.maximum(self(v), np.maximum(radius, TINY)))[:, None]
+    def shortened(self, v: Array, radius: Array | float) -> tuple[Array, PullBack]:
+        """Each row brought to a norm of at most `radius`, and the pull-back of that.
 
-    def linearised_shorten(self, v: Array, radius: Array | float) -> tuple[Array, PullBack]:
+        `radius` is a number, or one for each row. A norm with corners overrides this with the
+        nearest-point projection, which sends an open set to each corner, where suprema tend to lie.
+        """
         norms, gradient = self.linearised(v)
-        return shortened(v, norms, radius, gradient)
+        scale = (radius / np.maximum(norms, np.maximum(radius, TINY)))[:, None]
+
+        def pull_back(cotangent: Array) -> Array:
+            if not (long := norms > radius).any():
+                return cotangent
+            outward = dot(v, cotangent) / np.where(long, norms, np.inf)
+            return scale * (cotangent - outward[:, None] * gradient())
+
+        return v * scale, pull_back
 
     def of_axes(self, size: int) -> Array:
         return np.ones(size)
@@ -88,30 +97,27 @@ class PNorm(Norm):
         # Euler's identity sets the size, which the powers alone would lose at a high order.
         return np.sign(v) * powers / np.maximum(dot(powers, np.abs(v)), TINY)[:, None]
 
-    def shorten(self, v: Array, radius: Array | float) -> Array:
+    def shortened(self, v: Array, radius: Array | float) -> tuple[Array, PullBack]:
+        if 1 < self.order < np.inf:
+            return super().shortened(v, radius)
         limit = np.reshape(radius, (-1, 1))
         if self.order == np.inf:
-            return np.minimum(np.maximum(v, -limit), limit)
-        if self.order == 1:
-            size = np.abs(v)
-            excess = np.cumsum(np.sort(size, axis=1)[:, ::-1], axis=1) - limit
-            level = (excess / np.arange(1, v.shape[1] + 1)).max(axis=1, keepdims=True, initial=0)
-            v = np.copysign(np.maximum(size - level, 0), v)
-        # After a projection, this removes only its rounding error.
-        return super().shorten(v, radius)
-
-    def linearised_shorten(self, v: Array, radius: Array | float) -> tuple[Array, PullBack]:
-        if 1 < self.order < np.inf:
-            return super().linearised_shorten(v, radius)
-        short = self.shorten(v, radius)
-        if self.order == np.inf:
+            short = np.minimum(np.maximum(v, -limit), limit)
             return short, lambda cotangent: cotangent * (short == v)
+        size = np.abs(v)
+        excess = np.cumsum(np.sort(size, axis=1)[:, ::-1], axis=1) - limit
+        level = (excess / np.arange(1, v.shape[1] + 1)).max(axis=1, keepdims=True, initial=0)
+        # After the projection, scaling removes only its rounding error.
+        short = super().shortened(np.copysign(np.maximum(size - level, 0), v), radius)[0]
         return short, lambda c: np.where(
             (self(v) > radius)[:, None], along_face(c, np.sign(short)), c
         )
 
     def box_diameter(self, sides: Array) -> float:
         return float(self(sides))
+
+
+EUCLIDEAN = PNorm(2)
 
 
 class SingularValueNorm(Norm):
@@ -130,19 +136,16 @@ class SingularValueNorm(Norm):
         left, values, right = np.linalg.svd(v.reshape(-1, *self.shape), full_matrices=False)
         return (left * self.of_values._gradient(values)[:, None] @ right).reshape(v.shape)
 
-    def shorten(self, v: Array, radius: Array | float) -> Array:
+    def shortened(self, v: Array, radius: Array | float) -> tuple[Array, PullBack]:
         left, values, right = np.linalg.svd(v.reshape(-1, *self.shape), full_matrices=False)
-        projected = left * self.of_values.shorten(values, radius)[:, None] @ right
-        return np.where((self.of_values(values) > radius)[:, None], projected.reshape(v.shape), v)
-
-    def linearised_shorten(self, v: Array, radius: Array | float) -> tuple[Array, PullBack]:
-        short = self.shorten(v, radius)
+        projected = left * self.of_values.shortened(values, radius)[0][:, None] @ right
+        short = np.where((self.of_values(values) > radius)[:, None], projected.reshape(v.shape), v)
 
         def pull_back(cotangent: Array) -> Array:
             # The Jacobian of a nearest-point projection is symmetric.
             step = (np.sqrt(EPS) * np.maximum(largest(v), radius))[:, None]
             size = largest(cotangent)[:, None]
-            return (self.shorten(v + step * (cotangent / size), radius) - short) / step * size
+            return (self.shortened(v + step * (cotangent / size), radius)[0] - short) / step * size
 
         return short, pull_back
 
@@ -151,6 +154,16 @@ class SingularValueNorm(Norm):
 
     def _diagonal_bound(self, sides: Array) -> float:
         return float(self(sides) if self.of_values.order == np.inf else self.of_rounding(sides))
+
+
+class DifferencedNorm(Norm):
+    """The `norm` of a user's chart."""
+
+    def __init__(self, function: Callable[[Array], Array]) -> None:
+        self._function = function
+
+    def __call__(self, v: Array) -> Array:
+        return self._function(v)
 
 
 class UserNorm(Norm):
@@ -200,9 +213,6 @@ class UserNorm(Norm):
                 f"norm returned {values[bad]} for {points[bad]}; a norm is at least 0."
             )
         return values.reshape(v.shape[:-1])
-
-    def _gradient(self, v: Array) -> Array:
-        return slopes(self, v, np.cbrt(EPS) / self._of_axes)
 
     def of_axes(self, size: int) -> Array:
         return self._of_axes
