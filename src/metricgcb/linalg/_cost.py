@@ -80,7 +80,7 @@ class Cost:
             return True
         spent = (products + self._wasted) * self.product
         while not self._chosen and self._orderings and self._ordering_pays(spent):
-            self._expect(*_by_sampling(self._pattern, self._orderings.pop()))
+            self._expect(*_by_sampling(self._pattern, self._orderings.pop(), self._flops))
         total = self._writing + count * self.seconds
         self._chosen |= total <= spent
         quick = total <= FEW_PRODUCTS * self.product
@@ -122,8 +122,13 @@ def _by_envelope(matrix: Sparse) -> tuple[float, float]:
     return flops, min(2 * widths.sum(), _DISSECTION * max(widest * widest, size))
 
 
-def _by_sampling(matrix: Sparse, ordering: Callable[[Sparse], IntArray]) -> tuple[float, float]:
-    """The same for an ordering, from the lengths of a sample of the columns."""
+def _by_sampling(
+    matrix: Sparse, ordering: Callable[[Sparse], IntArray], known: float = math.inf
+) -> tuple[float, float]:
+    """The same for an ordering, from the lengths of a sample of the columns.
+
+    They are infinite as soon as the ordering shows more flops than are `known` to suffice.
+    """
     graph, full = _graph(matrix)
     inner = np.flatnonzero(~full)
     order = inner[ordering(graph[inner][:, inner])]
@@ -136,6 +141,8 @@ def _by_sampling(matrix: Sparse, ordering: Callable[[Sparse], IntArray]) -> tupl
         lengths = 1.0 * _boundaries(graph, order[:middle])[-max(step // 8, 1) :]
         flops += 2 * step * float(np.mean(lengths * lengths))
         entries += 2 * step * float(lengths.mean())
+        if flops > known:
+            return math.inf, math.inf
     return flops, entries
 
 
@@ -194,7 +201,7 @@ def _boundaries(graph: Sparse, eliminated: IntArray) -> IntArray:
     """For each eliminated node, the full block that it leaves: the neighbours of its component."""
     rows = graph[eliminated]
     count, labels = connected_components(rows[:, eliminated], directed=False)
-    rest = np.setdiff1d(np.arange(graph.shape[0]), eliminated)
+    rest = np.delete(np.arange(graph.shape[0]), eliminated)
     edges = rows[:, rest].tocoo()
     touched = sparse.csr_matrix((edges.data, (labels[edges.row], edges.col)), (count, len(rest)))
     return np.diff(touched.indptr)[labels]
