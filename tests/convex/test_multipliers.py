@@ -14,7 +14,7 @@ from metricgcb import convex
 from metricgcb.convex.kernel._kernel import Pair
 from metricgcb.convex.programme import _programme
 from metricgcb.convex.terms._blocks import multipliers_of
-from metricgcb.solver.subproblem._workspace import Workspace
+from metricgcb.solver.subproblem import _methods
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -148,9 +148,7 @@ def test_a_penalty_within_bounds():
 
 @pytest.mark.parametrize("seed", range(3))
 def test_the_interior_point_method_alone_solves_a_penalty_within_bounds(seed, monkeypatch):
-    monkeypatch.setattr(
-        Workspace, "active_set_reach", property(lambda _: 0, lambda *_: None), False
-    )
+    monkeypatch.setattr(_methods, "_semismooth", lambda *_, **__: ())
     rng = np.random.default_rng(seed)
     A, y = rng.normal(size=(15, 42)) + 3 * rng.normal(size=(15, 1)), rng.normal(size=15)
     lower = np.resize([-0.3, 0, 0.01, -np.inf, -1, 0.2, -np.inf], 42)

@@ -190,6 +190,22 @@ def test_x_error_estimates_the_true_error(make):
     assert result.x_error == pytest.approx(error, rel=0.2, abs=1e-12)
 
 
+@pytest.mark.parametrize("size", [1e-12, 1.0, 1e12])
+def test_the_advice_to_lower_tol_does_not_depend_on_the_units_of_a_point(size):
+    spd, stretched = gcb.SPD(2), gcb.Euclidean(2, np.eye(2) / size**2)
+    target, shift = size * np.diag([2.0, 3]), size * np.array([2.0, 3])
+    for tol, advised in (1e-9, False), (10, True):
+        for result in (
+            gcb.solve(lambda x: -spd.log(x, target), size * np.eye(2), space=spd, tol=tol),
+            gcb.solve(
+                lambda x: np.sinh((x - shift) / size) / size, 1.5 * shift, space=stretched, tol=tol
+            ),
+        ):
+            assert result.success
+            assert ("lower tol" in repr(result).split("x_error")[1]) == advised
+            assert repr(pickle.loads(pickle.dumps(result))) == repr(result)
+
+
 def test_x_error_is_small_among_many_solutions():
     problem = eq.traffic(4, 12)
     result = gcb.solve(problem.V, problem.x0, jac=problem.jac, psi=problem.term(convex), tol=1e-10)

@@ -105,6 +105,8 @@ def weights(value: ArrayLike, name: str) -> Array:
 
 def spread(parameter: Array, shape: Shape, name: str) -> Array:
     """`parameter` broadcast to the shape of x, and flattened."""
+    if parameter.shape in ((), shape):  # far quicker than broadcasting, which small solves notice
+        return np.full(shape, parameter).ravel()
     try:
         return np.broadcast_to(parameter, shape).flatten()
     except ValueError:

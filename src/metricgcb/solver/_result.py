@@ -12,7 +12,7 @@ from .._arrays import Array
 from .._printing import PrintsAsTable
 from ..storage._format import Stored
 
-_LARGE_ERROR = 1e-3  # of the size of x
+_LARGE_ERROR = 1e-3  # of the norm of x, or of a curved space's own scale
 
 
 @dataclass(frozen=True, eq=False)
@@ -180,6 +180,7 @@ class SolveResult(PrintsAsTable, Stored, stored_as="SolveResult"):
     fun: Array | None = None
     multipliers: Any = None
     x_error: Any = None
+    _x_scale: float | None = None  # the length that x_error is judged by; older pickles lack it
 
     if not TYPE_CHECKING:
         gap, multipliers, x_error = _Lazy(), _Lazy(optional=True), _Lazy(optional=True)
@@ -191,7 +192,8 @@ class SolveResult(PrintsAsTable, Stored, stored_as="SolveResult"):
         return plot_history(self, ax)
 
     def _x_error_in_words(self) -> str:
-        large = self.success and self.x_error > _LARGE_ERROR * np.linalg.norm(self.x)
+        scale = np.linalg.norm(self.x) if self._x_scale is None else self._x_scale
+        large = self.success and self.x_error > _LARGE_ERROR * scale
         return f"{self.x_error:.3g}" + bool(large) * ", which is not small beside x: lower tol"
 
     def __repr__(self) -> str:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Generator, Iterator
 from functools import partial
 from typing import Any
 
@@ -18,7 +18,8 @@ from ._descent import Goal, descending_points, extent
 from ._diagnosis import Diagnosis
 from ._fallback import attempts
 from ._messages import message
-from ._result import SolveHistory, SolveResult, SolveState
+from ._record import Record
+from ._result import SolveResult
 from ._safeguard import Safeguard, Settings
 from ._x_error import x_error_of
 from .method._certificate import Certificate
@@ -30,7 +31,6 @@ from .subproblem._projection import project
 from .subproblem._workspace import Workspace
 
 Steps = Generator[Step, None, str]  # its value is the status with which it gave up
-Observer = Callable[[SolveState, float], object]
 
 
 class Run:
@@ -41,10 +41,10 @@ class Run:
         settings: Settings,
         psi: Term | None,
         goal: Goal | None,
+        record: Record,
     ) -> None:
         self._workspace, self._problem = workspace, workspace.problem
-        self._x0, self._settings, self._psi = x0, settings, psi
-        self._rows: list[tuple[str, float, float, float, float]] = []
+        self._x0, self._settings, self._psi, self._record = x0, settings, psi, record
         self._certificate: Certificate | None = None
         self._safeguard: Safeguard | None = None
         self._certified: tuple[Point, float] | None = None
@@ -52,10 +52,9 @@ class Run:
         self._descends = goal is not None and goal.kind == "minimum" and settings.newton_steps
         self._chosen: Point | None = None  # by descent, which the least residual must not overrule
 
-    def finish(self, observe: Observer | None) -> SolveResult:
-        """Run to the end. `observe` sees each iteration and tol, and stops it by returning True."""
+    def finish(self) -> SolveResult:
         try:
-            status = self._iterate(observe)
+            status = self._iterate()
         except Stop as stop:
             status = stop.args[0]
         except OutOfTime:
@@ -84,7 +83,6 @@ class Run:
             finite = np.isfinite(inside).all()
             self._x0 = inside if finite else problem.term.checked_projection(self._x0)
         self._certificate = Certificate(problem, self._x0, settings.diameter, needed)
-        problem.examines_jacobians = needed
         start = problem.point_at(self._x0)
         if start is not None and settings.rtol:
             residual = problem.settled(start).residual
@@ -92,13 +90,13 @@ class Run:
             self._settings = settings._replace(tol=tol)
         return start
 
-    def _iterate(self, observe: Observer | None) -> str:
+    def _iterate(self) -> str:
         start = self._begin()
         if start is None:
             return "non_finite"
         status = "converged"
         if start.residual > self._settings.tol:
-            status = self._follow(self._steps(start), observe)
+            status = self._follow(self._steps(start))
         if self._goal is None or status not in ("converged", "not_monotone"):
             return status
         if status == "converged" and self._meets_goal(start):
@@ -106,23 +104,28 @@ class Run:
         if not self._descends:
             return "stationary" if status == "converged" else status
         self._chosen = start
-        return self._follow(self._descent(start), observe)
+        return self._follow(self._descent(start))
 
-    def _follow(self, steps: Steps, observe: Observer | None) -> str:
+    def _follow(self, steps: Steps) -> str:
         """Record each step, until one meets a tolerance or they end."""
         problem, settings = self._problem, self._settings
-        while len(self._rows) < settings.max_iter:
+        while len(self._record) < settings.max_iter:
             try:
                 step = next(steps)
             except StopIteration as end:
                 return end.value
-            _evidence.in_new_jacobians(problem)
-            gap = step.gap if problem.non_monotone_pair is None else math.inf
-            self._rows.append((step.kind, step.point.residual, gap, step.M, step.a))
-            stopped = observe is not None and observe(self._state(step, gap), settings.tol)
+            if settings.gap_tol is not None:
+                _evidence.in_jacobian(problem)
+            if problem.non_monotone_pair is not None:
+                step = step._replace(gap=math.inf)
+            stopped = self._record.add(step, settings.tol)
             if step.point.residual <= settings.tol and self._chosen is None:
                 return "converged"
-            if settings.gap_tol is not None and gap <= settings.gap_tol and self._certify(step):
+            if (
+                settings.gap_tol is not None
+                and step.gap <= settings.gap_tol
+                and self._certify(step)
+            ):
                 return "certified"
             if stopped:
                 return "callback"
@@ -141,7 +144,7 @@ class Run:
         at_once = self._descends or (newton_steps and problem.free and self._settings.order == 1)
         latest = problem.latest_jacobian
         if at_once and latest is not None and isinstance(latest[1], np.ndarray):
-            _evidence.in_jacobian(problem, *latest)  # for a dense one, less than a step's work
+            _evidence.in_jacobian(problem)  # for a dense one, less than a step's work
         diagnosis, steps = Diagnosis(problem, start, at_once), self._safeguard.safeguarded()
         status = yield from _until_futile(steps, diagnosis, problem if at_once else None)
         if self._descends:
@@ -202,24 +205,6 @@ class Run:
             self._certified = point, step.gap
         return self._certified is not None
 
-    def _state(self, step: Step, gap: float) -> SolveState:
-        def shaped(vector: Array) -> Array:
-            return vector.reshape(self._problem.shape).copy()
-
-        return SolveState(
-            nit=len(self._rows),
-            kind=step.kind,
-            x=shaped(step.point.x),
-            reduced=shaped(step.point.reduced),
-            residual=step.point.residual,
-            center=shaped(step.center),
-            next_center=shaped(step.next_center),
-            M=step.M,
-            a=step.a,
-            gap=gap,
-            average=shaped(step.average),
-        )
-
     def _result(self, status: str) -> SolveResult:
         problem, certificate, tol = self._problem, self._certificate, self._settings.tol
         gap: Any  # a number, or the function that computes it
@@ -235,8 +220,6 @@ class Run:
                 and status != "stationary"
             ):
                 gap = certificate.of_result(point)
-        columns = list(zip(*self._rows, strict=True)) or [()] * 5
-        numbers = np.array(columns[1:], dtype=np.float64)
         M0 = math.nan if self._safeguard is None else self._safeguard.M0
         pair = problem.non_monotone_pair
         if pair is not None:
@@ -245,19 +228,18 @@ class Run:
             x=x.reshape(problem.shape).copy(),
             success=status in ("converged", "certified"),
             status=status,
-            message=message(status, point, problem, self._settings, certificate, len(self._rows)),
+            message=message(status, point, problem, self._settings, certificate, len(self._record)),
             residual=residual,
             gap=gap,
-            nit=len(self._rows),
+            nit=len(self._record),
             nfev=problem.nfev,
             njev=problem.njev,
-            history=SolveHistory(
-                np.array(columns[0], str), numbers[0], numbers[1], numbers[2], numbers[3], M0
-            ),
+            history=self._record.history(M0),
             witness=pair,
             fun=None if point is None else point.value.reshape(problem.shape).copy(),
             multipliers=point and partial(multipliers_of, self._psi, problem.shape, point.pair),
             x_error=point and x_error_of(problem, point, time.perf_counter() - self._began),
+            _x_scale=problem.metric.norm(x),
         )
 
 

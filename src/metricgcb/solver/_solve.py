@@ -20,10 +20,11 @@ from ..operators.autodiff._interface import UserFunction
 from ..spaces import GeodesicSpace, Region
 from ._arguments import at_least_zero, checked_start, metric_of, oracle_of, preconditioner_of
 from ._descent import WithGoal
+from ._record import Observer, Record
 from ._result import SolveResult, SolveState
 from ._run import Run
 from ._safeguard import Settings
-from ._tracing import tracers_explained
+from ._tracing import refuse_tracers
 from .manifolds._arguments import balls_of, manifold_of, on_real_pairs, refuse_euclidean_options
 from .manifolds._field import Field, flat
 from .manifolds._run import ManifoldRun
@@ -143,8 +144,11 @@ def solve(
     """
     V, goal = V if isinstance(V, WithGoal) else (V, None)
     manifold = manifold_of(space, psi)
-    with tracers_explained(lambda: x0):
+    try:
         start = checked_start(x0) if manifold is None else manifold._validate_one(x0, "x0")
+    except (TypeError, ValueError):
+        refuse_tracers(lambda: x0)
+        raise
     order, shape = whole_number(order, "order"), start.shape
     if manifold is not None:
         refuse_euclidean_options(
@@ -183,24 +187,28 @@ def solve(
     else:
         balls = balls_of(psi, manifold)
 
-    def run(observe: Callable[[SolveState, float], bool] | None) -> SolveResult:
+    def run(observe: Observer | None) -> SolveResult:
+        record = Record(start.shape, observe)
         if manifold is not None:
             field = Field(oracle, manifold, balls)
-            return ManifoldRun(field, start, settings, goal and goal.kind).finish(observe)
+            return ManifoldRun(field, start, settings, goal and goal.kind, record).finish()
         assert not isinstance(psi, Region)
         workspace = Workspace(Problem(oracle, term, metric, inverse))
-        return Run(workspace, start.flatten(), settings, psi, goal).finish(observe)
+        return Run(workspace, start.flatten(), settings, psi, goal, record).finish()
 
     def first_value() -> Any:
         return oracle.V((flat(start) if manifold else term.project(start.flatten())).reshape(shape))
 
-    # Overflow at a trial point is expected, and is dealt with where it shows.
     observer = _observer(callback, progress) if progress or callback is not None else nullcontext()
-    with np.errstate(all="ignore"), observer as observe, tracers_explained(first_value):
-        with time_limit(seconds):
+    # Overflow at a trial point is expected, and is dealt with where it shows.
+    with np.errstate(all="ignore"), observer as observe, time_limit(seconds):
+        try:
             result = _judged(partial(run, observe), oracle.automatic)
-        if result.status in ("max_time", "interrupted"):
-            pass_on(result.status == "interrupted")
+        except (TypeError, ValueError):
+            refuse_tracers(first_value)
+            raise
+    if result.status in ("max_time", "interrupted"):
+        pass_on(result.status == "interrupted")
     return result
 
 
@@ -217,9 +225,7 @@ def _judged(run: Callable[[], SolveResult], model: UserFunction | None) -> Solve
 
 
 @contextmanager
-def _observer(
-    callback: Callback | None, progress: bool
-) -> Iterator[Callable[[SolveState, float], bool]]:
+def _observer(callback: Callback | None, progress: bool) -> Iterator[Observer]:
     """One function that moves the bar, calls the callback, and says whether to stop."""
     first, shown = 0.0, 0
 

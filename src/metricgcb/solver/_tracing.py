@@ -3,24 +3,19 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 
-@contextmanager
-def tracers_explained(suspect: Callable[[], Any]) -> Iterator[None]:
-    """After an error, look for a tracer in what `suspect` returns."""
-    try:
-        yield
-    except (TypeError, ValueError):
-        jax, traced = sys.modules.get("jax"), False
-        if jax is not None:
-            with suppress(Exception):
-                leaves = jax.tree_util.tree_leaves(suspect())
-                traced = any(isinstance(leaf, jax.core.Tracer) for leaf in leaves)
-        if not traced:
-            raise
+def refuse_tracers(suspect: Callable[[], Any]) -> None:
+    """After an error, raise a better one if `suspect` returns a tracer."""
+    jax, traced = sys.modules.get("jax"), False
+    if jax is not None:
+        with suppress(Exception):
+            leaves = jax.tree_util.tree_leaves(suspect())
+            traced = any(isinstance(leaf, jax.core.Tracer) for leaf in leaves)
+    if traced:
         raise TypeError(
             "solve cannot run under jax.jit, jax.grad or jax.vmap, which give it no numbers. "
             "Use metricgcb.jax.solve, which works under all three."

@@ -27,14 +27,6 @@ class Barrier(ABC):
         self._mismatch = slack - self.slack
         self._slack_change = self._dual_change = self._target = np.zeros_like(slack)
 
-    @property
-    def direction(self) -> tuple[Array, Array]:
-        return self._slack_change, self._dual_change
-
-    @direction.setter
-    def direction(self, changes: tuple[Array, Array]) -> None:
-        self._slack_change, self._dual_change = changes
-
     def gap(self, t: float = 0.0) -> float:
         """The complementarity after a step `t` along the current direction."""
         return float((self.slack + t * self._slack_change) @ (self.dual + t * self._dual_change))

@@ -81,9 +81,9 @@ class L1(BuiltInTerm, stored_as="convex.L1"):
         return f"L1({', '.join(map(brief, shown))})"
 
     def _kernel(self, shape: Shape) -> Kernel:
-        penalty = L1Kernel(spread(self.weight, shape, "weight"))
-        box = BoxKernel(spread(self.lower, shape, "lower"), spread(self.upper, shape, "upper"))
-        return penalty if box.free else BoundedL1Kernel(penalty, box)
+        weight = spread(self.weight, shape, "weight")
+        lower, upper = spread(self.lower, shape, "lower"), spread(self.upper, shape, "upper")
+        return L1Kernel(weight, BoxKernel(lower, upper))
 
 
 def checked_bounds(lower: ArrayLike | None, upper: ArrayLike | None) -> tuple[Array, Array]:
@@ -168,72 +168,40 @@ class BoxKernel(Kernel):
 
 
 class L1Kernel(Kernel):
-    def __init__(self, weight: Array) -> None:
-        self.weight, self.size = weight, len(weight)
-
-    @classmethod
-    def join(cls, kernels: Sequence[Self]) -> L1Kernel:
-        return cls(np.concatenate([kernel.weight for kernel in kernels]))
-
-    @property
-    def domain(self) -> Kernel:
-        return BoxKernel.everywhere(self.size)
-
-    def prox(self, z: Array, step: Array, multipliers: Array | None = None) -> Pair:
-        x = z - np.clip(z, -step * self.weight, step * self.weight)
-        return Pair(x, self.subgradient(x, z / step))
-
-    def subgradient(self, x: Array, wanted: Array) -> Array:
-        inside = np.clip(wanted, -self.weight, self.weight)
-        return np.where(x == 0, inside, np.sign(x) * self.weight)
-
-    def linearise(self, z: Array, step: Array) -> Linearised:
-        scaled = z / step
-        return np.clip(scaled, -self.weight, self.weight), lambda: ProxJacobian(
-            (abs(scaled) >= self.weight).astype(np.float64)
-        )
-
-    def _barrier(self, x: Array, normal: Array, scale: Array, mu: float) -> Barrier:
-        reach = self.weight * scale
-        barrier = BoundsBarrier(reach + normal, reach - normal, x / scale, mu)
-        barrier.penalty = True
-        return barrier
-
-
-class BoundedL1Kernel(Kernel):
     """In one dimension, the proximal map within bounds is the free one, clipped."""
 
-    def __init__(self, penalty: L1Kernel, box: BoxKernel) -> None:
-        self.penalty, self.box, self.size = penalty, box, box.size
+    def __init__(self, weight: Array, box: BoxKernel) -> None:
+        self.weight, self.box, self.size = weight, box, box.size
 
     @classmethod
     def join(cls, kernels: Sequence[Self]) -> Kernel:
-        penalty = L1Kernel.join([kernel.penalty for kernel in kernels])
-        return cls(penalty, BoxKernel.join([kernel.box for kernel in kernels]))
+        weight = np.concatenate([kernel.weight for kernel in kernels])
+        return cls(weight, BoxKernel.join([kernel.box for kernel in kernels]))
 
     @property
     def domain(self) -> Kernel:
         return self.box
 
     def snap(self, x: Array) -> Array:
-        return self.box.snap(x)
+        return x if self.box.free else self.box.snap(x)
 
     def support(self, direction: Array) -> float:
         return self.box.support(direction)
 
     def prox(self, z: Array, step: Array, multipliers: Array | None = None) -> Pair:
-        x = self.snap(self.penalty.prox(z, step).x)
+        x = self.snap(z - np.clip(z, -step * self.weight, step * self.weight))
         return Pair(x, self.subgradient(x, (z - x) / step))
 
     def subgradient(self, x: Array, wanted: Array) -> Array:
-        own = self.penalty.subgradient(x, wanted)
-        return own + self.box.subgradient(x, wanted - own)
+        own = np.where(x == 0, np.clip(wanted, -self.weight, self.weight), np.sign(x) * self.weight)
+        return own if self.box.free else own + self.box.subgradient(x, wanted - own)
 
     def linearise(self, z: Array, step: Array) -> Linearised:
-        own, of_penalty = self.penalty.linearise(z, step)
+        scaled = z / step
+        own = np.clip(scaled, -self.weight, self.weight)
         normal, of_box = self.box.linearise(z - step * own, step)
-        return own + normal, lambda: ProxJacobian(of_penalty().diagonal * of_box().diagonal)
+        return own + normal, lambda: ProxJacobian((abs(scaled) >= self.weight) * of_box().diagonal)
 
     def _barrier(self, x: Array, normal: Array, scale: Array, mu: float) -> Barrier:
         lower, upper = (side / scale for side in self.box.bounds)
-        return SplitBarrier(x / scale, normal, self.penalty.weight * scale, lower, upper, mu)
+        return SplitBarrier(x / scale, normal, self.weight * scale, lower, upper, mu)

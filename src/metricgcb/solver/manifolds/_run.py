@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Generator
+from collections.abc import Generator
 from functools import partial
 
 import numpy as np
 
 from ..._arrays import Array
 from ..._deadline import OutOfTime
+from ...spaces import Euclidean
 from .._messages import MESSAGES
-from .._result import SolveHistory, SolveResult, SolveState
+from .._record import Record
+from .._result import SolveResult
 from .._safeguard import Settings
+from ..method._iteration import Step
+from ..problem import _problem
 from ._field import Field, Point
 from ._loop import Loop, Points, rounding_error
 
@@ -39,24 +43,24 @@ _MESSAGES = MESSAGES | {
 
 
 class ManifoldRun:
-    def __init__(self, field: Field, x0: Array, settings: Settings, goal: str | None) -> None:
-        self._field, self._x0, self._goal = field, x0, goal
+    def __init__(
+        self, field: Field, x0: Array, settings: Settings, goal: str | None, record: Record
+    ) -> None:
+        self._field, self._x0, self._goal, self._record = field, x0, goal, record
         self._tol, self._rtol, self._max_iter = settings.tol, settings.rtol, settings.max_iter
-        self._rows: list[tuple[str, float]] = []
         self._best: Point | None = None
         self._largest = 0.0
 
-    def finish(self, observe: Callable[[SolveState, float], object] | None) -> SolveResult:
-        """Run to the end. `observe` sees each iteration and tol, and stops it by returning True."""
+    def finish(self) -> SolveResult:
         try:
-            status = self._iterate(observe)
+            status = self._iterate()
         except OutOfTime:
             status = "max_time"
         except KeyboardInterrupt:
             status = "interrupted"
         return self._result(status)
 
-    def _iterate(self, observe: Callable[[SolveState, float], object] | None) -> str:
+    def _iterate(self) -> str:
         self._x0 = self._field.projected(self._x0)
         if (value := self._field.value(self._x0)) is None:
             return "non_finite"
@@ -73,7 +77,7 @@ class ManifoldRun:
                     return "converged"
                 if self._goal == "saddle":
                     return "stationary"
-            if len(self._rows) >= self._max_iter:
+            if len(self._record) >= self._max_iter:
                 return "max_iter"
             before = point
             if direction is None:
@@ -85,8 +89,7 @@ class ManifoldRun:
                 return "stationary"
             else:
                 kind, point, points, self._best = "general", lower, self._points(lower), None
-            self._rows.append((kind, self._seen(point).residual))
-            stops = observe is not None and observe(self._state(kind, before, point), self._tol)
+            stops = self._record.add(_step(kind, before, self._seen(point)), self._tol)
             if stops and point.residual > self._tol:
                 return "callback"
 
@@ -120,32 +123,14 @@ class ManifoldRun:
             return "diverged"
         return "rounding" if best.residual <= _ROUNDING * rounding_error(best) else status
 
-    def _state(self, kind: str, before: Point, point: Point) -> SolveState:
-        x, nan = point.x, math.nan
-        return SolveState(
-            nit=len(self._rows),
-            kind=kind,
-            x=x.copy(),
-            reduced=np.array(point.vector(point.reduced)),
-            residual=point.residual,
-            center=before.x.copy(),
-            next_center=x.copy(),
-            M=nan,
-            a=nan,
-            gap=math.inf,
-            average=x.copy(),
-        )
-
     def _result(self, status: str) -> SolveResult:
-        point, field, count = self._best, self._field, len(self._rows)
+        point, field = self._best, self._field
         residual = math.inf if point is None else point.residual
         message = _MESSAGES[status].format(residual=residual)
         if status == "converged" and point is not None and point.active:
             message += " x is not a zero of V: it rests on the boundary of a ball."
         if (error := field.domain_error) is not None:
             message += f" A step was shortened where V raised {type(error).__name__}: {error}"
-        kinds, residuals = zip(*self._rows, strict=True) if count else ((), ())
-        gap, M, a = (np.full(count, v) for v in (np.inf, np.nan, np.nan))
         return SolveResult(
             x=np.array(self._x0 if point is None else point.x),
             success=status == "converged",
@@ -153,13 +138,25 @@ class ManifoldRun:
             message=message,
             residual=residual,
             gap=math.inf,
-            nit=count,
+            nit=len(self._record),
             nfev=field.nfev,
             njev=field.njev,
-            history=SolveHistory(np.array(kinds, str), np.array(residuals), gap, M, a, math.nan),
+            history=self._record.history(),
             fun=None if point is None else np.array(point.value),
             x_error=point and partial(_newton_length, point),
+            _x_scale=None if point is None else _x_scale(point),
         )
+
+
+def _step(kind: str, before: Point, point: Point) -> Step:
+    stored = _problem.Point(point.x, point.value, point.vector(point.reduced), point.residual)
+    return Step(kind, stored, before.x, point.x, point.x, math.inf)
+
+
+def _x_scale(point: Point) -> float:
+    """A curved space has no origin, and the size of a point's coordinates is no distance in it."""
+    space = point.field.space
+    return float(space._dist(0 * point.x, point.x)) if isinstance(space, Euclidean) else point.scale
 
 
 def _named(kind: str, points: Points) -> Generator[tuple[str, Point], None, str]:

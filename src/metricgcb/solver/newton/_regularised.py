@@ -10,9 +10,6 @@ from __future__ import annotations
 import math
 from functools import cached_property
 
-import numpy as np
-
-from ..._arrays import Array
 from ...convex.kernel._kernel import Pair
 from ...linalg._vectors import is_symmetric, length
 from ..problem._problem import Point
@@ -38,20 +35,18 @@ _WORTH_REFINING = 3  # its error must be this many times the model's own, which 
 _LEAST_REFINEMENT, _MOST_REFINEMENT = 0.1, 1e-3  # of its error, between two calls of V
 
 # Whether a whole step pays.
-PAYS = 0.9  # one that leaves more of the natural residual gains less than a line search would
+_PAYS = 0.9  # one that leaves more of the natural residual gains less than a line search would
 _PAYS_IF_PROXIMAL = 1.001  # a proximal step nears every solution, so level is enough
 _PROXIMAL_REMAINDER = 0.5  # it is one if the model errs by less than this share of shift·step
 _PROXIMAL_ERROR = 0.1  # and the subproblem by less than this share of the residual
-_CLEAR_GAIN = 0.25  # a ratio that no saturating gradient gives by chance
-MODEL_HOLDS = 0.5  # while it errs by less than this share of the residual
-_OVERSHOOT = 0.3  # the slope uphill at the end, as a share of that downhill at the start
 _NO_PROX_NEEDED = 0.1  # below this ratio the reduced operator, an upper bound, settles it
 
 
 class RegularisedTrial(Trial):
     """To a subproblem's answer `pair`, which is good to `error`.
 
-    `remainder` is the norm of the Taylor remainder at the end: the linear model's own error.
+    `remainder` is the norm of the Taylor remainder at the end: the linear model's own error. The
+    whole step `pays` if it leaves at most the share `enough` of the residual.
     """
 
     def __init__(self, step: RegularisedStep, start: Point, pair: Pair, error: float) -> None:
@@ -66,30 +61,16 @@ class RegularisedTrial(Trial):
         self.solves = self.end is not None and self.end.residual <= step.tol
         if self.length > self._far and self.ratio < 1 and not self.solves:
             # Where V saturates, the model can be right at the far end by chance, but not halfway.
-            halfway = self._error(0.5, self.at(0.5))
-            self.ratio = max(self.ratio, 4 * self._natural.metric.dual_norm(halfway) / self.level)
+            self.ratio = max(self.ratio, 4 * self.judge(0.5, self.at(0.5))[0] / self.level)
         self.fresh = start is step.origin  # or else the Jacobian is from an earlier point
         proximal = self.remainder < _PROXIMAL_REMAINDER * self.shift * self.length
-        self._enough = (
-            _PAYS_IF_PROXIMAL if proximal and error < _PROXIMAL_ERROR * self.level else PAYS
-        )
+        proximal &= error < _PROXIMAL_ERROR * self.level
+        self.enough = _PAYS_IF_PROXIMAL if proximal else _PAYS
+        self.pays = self.solves or self.ratio <= self.enough
 
     @property
     def symmetric(self) -> bool:
         return self._step.symmetric
-
-    @cached_property
-    def pays(self) -> bool:
-        """Whether the whole step is worth taking."""
-        return self.solves or self.is_gain(self.end, self.remainder, self.ratio)
-
-    def is_gain(self, point: Point | None, remainder: float, ratio: float) -> bool:
-        if point is None or not ratio <= self._enough:
-            return False
-        # A gradient that saturates can shrink a little while the objective soars.
-        doubtful = ratio > _CLEAR_GAIN and remainder > MODEL_HOLDS * self.level
-        overshoots = doubtful and self.slope(point) > -_OVERSHOOT * self.slope(self.start)
-        return not (overshoots and self.symmetric)
 
     def slope(self, point: Point) -> float:
         """An upper bound on the slope of the objective along the move, if V is a gradient."""
@@ -100,20 +81,13 @@ class RegularisedTrial(Trial):
         if point is None:
             return math.inf, math.inf
         norm = self._natural.metric.dual_norm
-        error = self._error(t, point)
+        error = point.value - self.start.value - t * self.predicted
         remainder, reached = norm(error), norm(point.reduced)
         if reached > _NO_PROX_NEEDED * self.level:
             reached = self._natural(point, length(error) / (t * length(self.move) or 1.0))
         if t * self.length > self._far:
             reached = max(reached, 2 * remainder)  # only a model that holds is evidence
         return remainder, reached / self.level
-
-    def _error(self, t: float, point: Point | None) -> Array:
-        return (
-            np.inf * self.move
-            if point is None
-            else point.value - self.start.value - t * self.predicted
-        )
 
     def left(self, t: float, point: Point) -> float:
         return self.ratio if point is self.end else self.judge(t, point)[1]

@@ -22,15 +22,15 @@ from ...convex.terms._blocks import parts_of
 from ...linalg._vectors import length
 from ..problem._problem import Point
 from ._loop import Choice, Trial
-from ._regularised import MODEL_HOLDS, RegularisedTrial
+from ._regularised import RegularisedTrial
 
 _PROGRESS = 0.7  # of the least residual so far
 _BLOW_UP = 100  # times that: later steps seldom recover
 _HOPELESS, _RISES = 1e20, 3  # the same where nothing better is left, and the misses allowed there
 
 _SHORTEST = 1e-3  # share of a step worth taking; below it, the direction is at fault
+_MODEL_HOLDS = 0.5  # while it errs by less than this share of the residual
 _ARMIJO = 0.2  # the share of the predicted fall that a shortened step must deliver
-_REFINEMENTS = 4  # bisections beyond the first acceptable step
 _LEVEL_SLOPE = 0.1  # the share of the first slope at which the objective counts as level
 _TIGHT_BRACKET = 1.05  # a closer bracket changes the next step too little to pay for a call of V
 _MOST_TRIALS = 60  # enough to shrink a step far below any rounding
@@ -91,10 +91,10 @@ def _near_the_boundary(trial: RegularisedTrial) -> Choice:
     problem, best, least = trial.problem, None, trial.ratio
     for share in _NEAR_THE_END:
         x = problem.term.snap(trial.pair.x - share * trial.move)
-        remainder, ratio = trial.judge(1 - share, point := problem.point_at(x, trial.multipliers))
+        ratio = trial.judge(1 - share, point := problem.point_at(x, trial.multipliers))[1]
         if not ratio < least:
             break
-        best, least = point if trial.is_gain(point, remainder, ratio) else best, ratio
+        best, least = point if ratio <= trial.enough else best, ratio
     return 1 - _NEAR_THE_END[0], best
 
 
@@ -123,13 +123,8 @@ def _by_residual(trial: RegularisedTrial) -> Choice:
         t /= 2 if t > _SHORTEST else 8
         remainder, ratio = trial.judge(t, point := trial.at(t))
         if t > _SHORTEST and ratio <= 1 - _ARMIJO * t:
-            # Go on to the least residual: it lies where V turns, where the next Jacobian sees it.
-            for step in t / 2.0 ** np.arange(1, _REFINEMENTS + 1):
-                other = trial.at(t + step)
-                if (smaller := trial.judge(t + step, other)[1]) < ratio:
-                    t, point, ratio = t + step, other, smaller
             return t, point
-        if t <= _SHORTEST and remainder <= MODEL_HOLDS * trial.level:
+        if t <= _SHORTEST and remainder <= _MODEL_HOLDS * trial.level:
             break
     return t, None
 

@@ -48,10 +48,11 @@ def among_points(problem: Problem) -> bool:
     return any(problem.compare(*seen[i], *seen[j], afresh=True) for _, i, j in suspects)
 
 
-def in_jacobian(problem: Problem, x: Array, jacobian: Any) -> bool:
-    """Look beside `x`, along the direction of the domain in which `jacobian` falls fastest."""
-    if problem.non_monotone_pair is not None:
-        return True
+def in_jacobian(problem: Problem) -> bool:
+    """Look beside the latest Jacobian's point, where in the domain that Jacobian falls fastest."""
+    if problem.non_monotone_pair is not None or problem.latest_jacobian is None:
+        return problem.non_monotone_pair is not None
+    x, jacobian = problem.latest_jacobian
     directions = _falling_directions(jacobian, problem.gain)
     if directions is None:
         return False
@@ -76,16 +77,8 @@ def in_jacobian(problem: Problem, x: Array, jacobian: Any) -> bool:
     return False
 
 
-def in_new_jacobians(problem: Problem) -> None:
-    while problem.unexamined:
-        in_jacobian(problem, *problem.unexamined.pop())
-
-
 def at_hand(problem: Problem) -> bool:
-    latest = problem.latest_jacobian
-    if among_points(problem) or (latest is not None and in_jacobian(problem, *latest)):
-        return True
-    return _by_coordinates(problem)
+    return among_points(problem) or in_jacobian(problem) or _by_coordinates(problem)
 
 
 def _by_coordinates(problem: Problem) -> bool:

@@ -63,8 +63,6 @@ class Problem:
         self.gain = 0.0  # the typical singular value of the latest Jacobian
         self.first_gain = 0.0
         self.latest_jacobian: tuple[Array, Any] | None = None  # with its point
-        self.examines_jacobians = False
-        self.unexamined: list[tuple[Array, Any]] = []  # the Jacobians since `_evidence` last looked
         self.best: Point | None = None
         self.seen: list[tuple[Array, Array]] = []  # points and values, thinned as they grow old
         self.non_monotone_pair: tuple[Array, Array] | None = None
@@ -139,8 +137,6 @@ class Problem:
             if gain < np.inf:
                 self.first_gain = gain if latest is None else self.first_gain
                 self.gain, self.latest_jacobian = gain, (x, matrix)
-                if self.examines_jacobians:
-                    self.unexamined.append((x, matrix))
                 return matrix
             self._singular = True
         if latest is None:

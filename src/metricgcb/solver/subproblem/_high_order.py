@@ -12,7 +12,6 @@ from __future__ import annotations
 
 import math
 import operator
-from collections.abc import Callable
 from functools import reduce
 from typing import Any, NamedTuple
 
@@ -120,20 +119,8 @@ class HighOrderModel:
             tangent = constant - (u @ at.h) * u, at.matrix + np.outer(u, u)
             return solve_linearised(workspace, self._center, *tangent, shift, start, accuracy)
 
-        # u uᵀ would fill a sparse matrix, so s = ⟨u, h − at.h⟩ becomes an unknown of its own.
-        latest, weight = (start, math.inf), problem.metric.dual_norm(u)
-
-        def miss(s: float) -> float:
-            nonlocal latest
-            tangent = constant + s * u, at.matrix
-            latest = solve_linearised(workspace, self._center, *tangent, shift, latest[0], accuracy)
-            gap = float(u @ (latest[0].x - self._center - at.h)) - s
-            return gap if accuracy < weight * abs(gap) < math.inf else 0.0
-
-        if _finds_root(miss):
-            return latest
-        # Without u uᵀ the matrix is singular, or worse. A multiple of B that exceeds it stands in.
-        extra = weight * weight
+        # u uᵀ would fill a sparse matrix, so a multiple of B that exceeds it stands in.
+        extra = problem.metric.dual_norm(u) ** 2
         tangent = constant - extra * problem.metric.apply(at.h), at.matrix
         return solve_linearised(workspace, self._center, *tangent, shift + extra, start, accuracy)
 
@@ -173,21 +160,6 @@ class HighOrderModel:
 
     def _is_accurate(self, answer: _Answer) -> bool:
         return answer.error <= self._tolerance(answer.taylor) < math.inf
-
-
-def _finds_root(miss: Callable[[float], float]) -> bool:
-    """Whether a few secant steps end on a zero of `miss`, which is piecewise affine.
-
-    For a monotone matrix its slope is at most -1, which puts the root between 0 and ``miss(0)``.
-    """
-    s, value, slope = 0.0, miss(0.0), -1.0
-    for _ in range(4):
-        if value == 0 or slope == 0:
-            break
-        move, before = -value / slope, value
-        s, value = s + move, miss(s + move)
-        slope = (value - before) / move if move else 0.0
-    return value == 0
 
 
 def _add(matrices: list[Any]) -> Any:

@@ -21,8 +21,6 @@ from ...convex.kernel._barrier import MatrixBarrier
 from ...convex.kernel._prox_jacobian import ProxJacobian
 from ._lifted import Iterate, Lifted
 
-_LARGE = 400  # unknowns, from which on a solve is so much cheaper than an LU that more of them pay
-
 _SHORT = 0.1  # a few steps in a row that are shorter are a stall
 _DEEPER = 30  # each start than the last, or than the way that an outgrown path went
 _OUTGROWN = 10  # times the depth of its start: a path that stalls so far away began too shallow
@@ -86,7 +84,9 @@ class _Path:
             # is near. So these steps are more cautious, the more so after a short predictor.
             if self._semidefinite:
                 centring = max(shrink ** max(1, 3 * min(reach, 1) ** 2), _LEAST_CENTRING)
-            step, change, reach = self._corrected(centring * self.mu, reach)
+            # A predictor that is cut very short says little about the curvature of the path.
+            correction = reach if reach < _SHORT else 1.0
+            step, change, reach = self._direction(centring * self.mu, correction)
         except np.linalg.LinAlgError:
             return 0.0
         share = 0.9 + 0.09 * min(reach, 1) if self._semidefinite else max(0.99, 1 - shrink)
@@ -104,21 +104,6 @@ class _Path:
             for (index, barrier), derivative in zip(self._parts, self._derivatives, strict=True)
         ]
         self._solve = self._lifted.system.factor(ProxJacobian.join(blocks), interior=True)
-
-    def _corrected(self, mu: float, reach: float) -> tuple[Array, Array, float]:
-        # A predictor that is cut very short says little about the curvature of the path.
-        best = self._direction(mu, reach if reach < 0.1 else 1.0)
-        for _ in range(3 if len(self.u) > _LARGE else 0):
-            if best[2] > 0.95:
-                break
-            kept = [barrier.direction for _, barrier in self._parts]
-            again = self._direction(mu, min(best[2] + 0.1, 1.0))
-            if again[2] < best[2]:
-                for (_, barrier), direction in zip(self._parts, kept, strict=True):
-                    barrier.direction = direction
-                break
-            best = again
-        return best
 
     def _mean_gap(self, t: float) -> float:
         return max(sum(barrier.gap(t) for _, barrier in self._parts) / self._degree, 0.0)

@@ -35,6 +35,9 @@ _SHORT_STEP = 1e-4  # of the usual one, so that the rounding of a huge value doe
 _TINY_GAIN = 1e-150  # stands in for a gain of 0; its square is still a normal number
 _WORTH_ELIMINATING = 400  # unknowns and simplices, from which the flops saved outweigh the overhead
 _FACTORISATIONS = 12  # that an interior-point method typically takes
+# From a first-order point, semismooth steps end in three or four. On a sparse matrix that is as
+# long as the products of two would take, since the vector work of an iteration doubles their cost.
+_FINISHING_IF_SPARSE = 2
 _LEAST_RTOL = 1e-10  # of one Krylov solve; another follows on what it leaves
 _ENOUGH = 1e-4  # of the regulariser: where iterative methods end, if no accuracy is asked for
 
@@ -127,9 +130,10 @@ class Subproblem:
                 self._center, self._value, self._shifted(), workspace.preconditioner()
             )
             self._iterating = True
+            count = _FINISHING_IF_SPARSE if sparse.issparse(matrix) else _FACTORISATIONS
             for pair in first_order_answers(model, term, start, self._is_accurate):
                 yield (start := pair)
-                if cost.pays(model.products, _FACTORISATIONS):
+                if cost.pays(model.products, count):
                     break
             else:
                 if model.solved or not cost.pays_after_failure(model.products, _FACTORISATIONS):
@@ -138,11 +142,11 @@ class Subproblem:
         if isinstance(matrix, LinearOperator):
             self._matrix = matrix = written_out(matrix)
         if is_programme(term, matrix):
-            posed = term, self._metric, self._center, self._value, matrix, self._shift, start
+            posed = term, self._center, self._value, self._shifted(), start
             yield from programme_answers(workspace, *posed)
         else:
             lifted = Lifted(self._system(), term, self._center, self._value, start)
-            yield from self._proximal_steps(lifted, iterates(workspace, lifted, pivot))
+            yield from self._proximal_steps(lifted, iterates(lifted, pivot))
 
     def _is_accurate(self, x: Array, residual: Array) -> tuple[bool, bool]:
         """Whether an iteration should hand over `x`, and whether it should end there."""
@@ -157,7 +161,10 @@ class Subproblem:
         matrix, metric = self._matrix, self._metric
         if isinstance(matrix, np.ndarray) and metric.diagonal is not None:
             return add_to_diagonal(matrix.copy(), self._shift * metric.diagonal)
-        B = metric.matrix if metric.diagonal is None else sparse.diags_array(metric.diagonal)
+        B = metric.matrix
+        if metric.diagonal is not None:  # in the format of the sum, which saves a conversion
+            every = np.arange(len(metric.diagonal) + 1, dtype=np.intc)
+            B = sparse.csr_array((metric.diagonal, every[:-1], every), matrix.shape)
         if isinstance(matrix, LinearOperator):
             return matrix + aslinearoperator(self._shift * B)
         total = matrix + self._shift * B

@@ -16,12 +16,10 @@ import numpy as np
 
 from ..._arrays import Array
 from ...linalg._lu import cholesky
-from ...linalg._vectors import length
 from ._interior import interior_point
 from ._lifted import Iterate, Lifted
 from ._multipliers import method_of_multipliers
 from ._pivoting import MOST_UNKNOWNS, pivoting
-from ._workspace import Workspace
 
 # How many times its own rounding error a residual may be, and count as solved.
 _EXACT = 2  # semismooth steps are cheap, so they go all the way
@@ -39,16 +37,11 @@ _BLOW_UP = 100  # growth of the residual from which later steps seldom recover
 _STARTS = 5  # of the interior-point method, each much deeper inside than the last
 
 
-def iterates(workspace: Workspace, lifted: Lifted, pivot: bool) -> Iterator[Iterate]:
+def iterates(lifted: Lifted, pivot: bool) -> Iterator[Iterate]:
     """One for each factorisation. With `pivot`, Lemke's path is the last resort on a box."""
-    level = length(lifted.best.residual / lifted.scale)
-    if level < workspace.active_set_reach or not lifted.term.has_barriers:
-        failed_before = workspace.active_set_reach < np.inf and lifted.term.has_barriers
-        yield from _semismooth(lifted, patience=1 if failed_before else 2)
-        if lifted.solved(_SOLVED):
-            workspace.active_set_reach = np.inf
-            return
-        workspace.active_set_reach = _RETRY_AFTER_FAILURE * level
+    yield from _semismooth(lifted, patience=2)
+    if lifted.solved(_SOLVED):
+        return
     path = interior_point(lifted, _STARTS)
     if not lifted.term.has_barriers:
         path = method_of_multipliers(lifted)

@@ -13,7 +13,6 @@ from ..._arrays import Array
 from ...convex.kernel._kernel import Kernel, Pair
 from ...convex.polyhedron._kernel import PolyhedronKernel
 from ...convex.programme._programme import LinearSet, Programme
-from ..problem._metric import Metric
 from ._workspace import Workspace
 
 
@@ -25,16 +24,14 @@ def is_programme(term: Kernel, matrix: Any) -> bool:
 def programme_answers(
     workspace: Workspace,
     term: Kernel,
-    metric: Metric,
     center: Array,
     value: Array,
     matrix: Any,
-    shift: float,
     start: Pair | None,
 ) -> Iterator[Pair]:
     earlier = workspace.programmes.get(term)
     where = _linear_set(term) if earlier is None else earlier.where
-    programme = Programme(where, _shifted(matrix, shift, metric), earlier or where.take_spare())
+    programme = Programme(where, _compact(matrix), earlier or where.take_spare())
     workspace.programmes[term] = programme
     warm = None if start is None or not start.multipliers.size else (start.x, start.multipliers)
     for answer in programme.answers(center, value, warm):
@@ -42,20 +39,10 @@ def programme_answers(
             yield answer.pair
 
 
-def _shifted(matrix: Any, shift: float, metric: Metric) -> Any:
-    """``matrix + shift * B``, as a vector if it is diagonal."""
-    if metric.diagonal is None:
-        total = matrix + shift * metric.matrix
-        return total if sparse.issparse(total) else np.asarray(total)
-    added, own = shift * metric.diagonal, matrix.diagonal()
-    if np.count_nonzero(own) == (
-        matrix.nnz if sparse.issparse(matrix) else np.count_nonzero(matrix)
-    ):
-        return own + added
-    if not sparse.issparse(matrix):
-        return matrix + np.diag(added)
-    every = np.arange(len(own) + 1, dtype=np.intc)
-    return sparse.csr_array((added, every[:-1], every), matrix.shape) + matrix
+def _compact(matrix: Any) -> Any:
+    """As a vector, if it is diagonal."""
+    diagonal, entries = matrix.diagonal(), matrix.data if sparse.issparse(matrix) else matrix
+    return diagonal.copy() if np.count_nonzero(diagonal) == np.count_nonzero(entries) else matrix
 
 
 def _linear_set(term: Kernel) -> LinearSet:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from typing import Any
 
 from ...convex.kernel._kernel import Kernel
@@ -19,8 +18,6 @@ class Workspace:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.programmes: dict[Kernel, Programme] = {}  # the latest on each polyhedron
-        # Subproblems that start with a larger residual go straight to the interior-point method.
-        self.active_set_reach = math.inf
         self._costs: dict[tuple[type, int], Cost] = {}
         self._inverse: tuple[object, Solve] | None = None
 
