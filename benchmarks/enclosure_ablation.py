@@ -59,10 +59,6 @@ PARTS = {
         lambda: patch.object(_proof.Proof, "rule_out_poles", lambda _: None),
         [("high", "SPD(3), adding I")],
     ),
-    "grid": (
-        lambda: patch.object(_proof.Proof, "_share_a_grid", lambda _: None),
-        [("unseen", "tanh network, seed 11"), ("three", "tanh network, 3 outputs")],
-    ),
     "centred boxes": (
         lambda: without_placement(True),
         [("curved", "plane to SPD(2)"), ("two", "norm^1.5")],

@@ -10,8 +10,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from metricgcb.curvature._enclose import map_of
-from metricgcb.curvature.enclosure import _grid
-from metricgcb.curvature.enclosure._constants import objectives
 from metricgcb.curvature.enclosure._geodesics import GeodesicPrograms, WithinRadius
 from metricgcb.curvature.enclosure._proof import Proof
 from metricgcb.curvature.enclosure._traced import TracedMap
@@ -28,11 +26,6 @@ seeds = st.integers(0, 2**32 - 1)
 def _infinities_are_expected():
     with np.errstate(all="ignore"):
         yield
-
-
-@pytest.fixture(autouse=True)
-def _small_grids(monkeypatch):
-    monkeypatch.setattr(_grid, "_MOST_CELLS", 1000)
 
 
 def measure(bound, x, y, t):
@@ -100,9 +93,6 @@ def test_each_box_of_geodesics_is_bounded(region, codomain, kinks, centred, seed
         ceiling = np.where(kept, bounds, level)
         assert np.all(values <= ceiling * formulas.traced.stretch + 1e-9)
     traced = formulas.traced
-    if traced.domain.flat:
-        grid = _grid.HessianGrid(traced, objectives(traced, 2)[0](traced, 2, 0.01))
-        assert np.all(values <= grid.bounds(lo, hi, whole.length, centred) * traced.stretch + 1e-9)
     if codomain not in ("SPD(3)", "spectral"):  # for which the formula is only a bound
         excess = whole.bounds(points, points) * traced.stretch - values * 1.001
         # Alone, the chain rules leave a range where a `where` changes its branch.

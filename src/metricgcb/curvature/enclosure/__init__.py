@@ -2,8 +2,7 @@
 
 A `Proof` takes a map, and goals that come from lower bounds. It runs the branch and bound of
 `_boxes` on two kinds of objective: the derivatives of the map at a point (`_constants`), and the
-measure itself (`_geodesics`). `_divisors` makes the first kind finite in many dimensions, and
-`_grid` speeds up the second.
+measure itself (`_geodesics`). `_divisors` makes the first kind finite in many dimensions.
 
 May import: curvature.enclosure.geometry, intervals, spaces.
 """

@@ -17,7 +17,6 @@ import numpy as np
 from ..._arrays import Array
 from ...intervals import AffineForms, Chord, Program, SymbolicArray, greatest, grown
 from ._boxes import Objective
-from ._grid import HessianGrid
 from ._traced import TracedMap
 from .geometry._norms import ball_of
 
@@ -140,7 +139,6 @@ class WithinRadius(Objective):
         self.scales = np.where(np.arange(len(self.lo)) == 2 * len(steps), _SCALE_OF_T, 1.0)
         if not formulas.centred:  # near a sharp feature the point matters at the radius's scale
             self.scales[: len(steps)] = np.fmin(self.length / (domain.hi - domain.lo), 0.5) * 2
-        self.grid: HessianGrid | None = None
         self.cost = sum(program.cost for program in formulas.programs)
         self.overhead = sum(program.overhead for program in formulas.programs)
 
@@ -150,8 +148,6 @@ class WithinRadius(Objective):
     def narrowed(self, lo: Array, hi: Array, enough: float) -> tuple[Array, Array, Array]:
         found, lo, hi = np.full(len(lo), np.inf), lo.copy(), hi.copy()
         shortest = self._safe_length(enough) if enough > 0 else 0.0
-        if self.grid is not None:
-            found = self.grid.bounds(lo, hi, self.length, self.formulas.centred)
         for program in self.formulas.programs:
             if (rows := np.flatnonzero(found > enough)).size:
                 box = lo[rows], hi[rows], (shortest, self.length)

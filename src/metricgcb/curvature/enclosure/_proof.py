@@ -24,7 +24,6 @@ from ._boxes import MOST_SIDES, Boxes, Memory
 from ._constants import HIGHEST_AFFINE, objectives
 from ._divisors import keep_clear_of_zero
 from ._geodesics import HIGHEST_DIMENSION, GeodesicPrograms, WithinRadius
-from ._grid import HessianGrid
 from ._obligations import unproved_obligation
 from ._traced import TracedMap
 from .geometry._flat import FlatDomain
@@ -71,7 +70,6 @@ class Proof:
         self._tasks: list[_Task] = []
         self._network: Bounds | None = None
         self._has_formula = False  # one that is known to be the user's function
-        self._has_grid = False
         self._notes: list[str] = []
 
     @property
@@ -213,19 +211,6 @@ class Proof:
                     boxes = Boxes(WithinRadius(formulas, radius, self._safe_length), self._memory)
                     self._tasks.append(_Task(boxes, radius=radius))
 
-    def _share_a_grid(self) -> None:
-        """Once the boxes of geodesics have cost as much as the grid will."""
-        domain = self._traced.domain
-        second = next((task.boxes.objective for task in self._tasks if task.order == 2), None)
-        if self._has_grid or second is None or not domain.flat:
-            return
-        spent = sum(task.boxes.work for task in self._tasks if not task.order)
-        if spent > HessianGrid.cost(second, len(domain.lo)):
-            grid, self._has_grid = HessianGrid(self._traced, second), True
-            for task in self._tasks:
-                if isinstance(task.boxes.objective, WithinRadius):
-                    task.boxes.objective.grid = grid
-
     def refine(
         self,
         goals: Array,
@@ -252,7 +237,6 @@ class Proof:
                 return
             task, goal = min(useful, key=lambda pair: self._spent(pair[0], goals, unmet))
             task.boxes.step(goal)
-            self._share_a_grid()
             if isinstance(objective := task.boxes.objective, WithinRadius):
                 seen = self._scaled(0, task.boxes.seen) * (1 + self._rtol / 2)
                 known = goals[self._radii == task.radius].min()

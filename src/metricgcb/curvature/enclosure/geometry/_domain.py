@@ -58,11 +58,6 @@ class Domain(ABC):
     def geodesic(self, p: Any, h: Any, s: Any) -> tuple[Any, Any]:
         """The ambient point at time s, for the velocity h at time 0, and its `constraints`."""
 
-    @property
-    def steps(self) -> Array:
-        """In a flat space, the matrix that takes a tangent vector to a change of coordinates."""
-        raise NotImplementedError
-
     def longest_steps(self, length: float) -> Array:
         """A bound on each component of the steps in the region whose `norm` is at most `length`."""
         return np.full(len(self.lo), length)

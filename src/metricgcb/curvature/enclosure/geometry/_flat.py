@@ -91,10 +91,6 @@ class FlatDomain(Domain):
         steps = super().longest_steps(length)
         return steps if self._whitening else np.minimum(steps, grown(self.hi - self.lo))
 
-    @property
-    def steps(self) -> Array:
-        return self._step(np.eye(self.norm.size))
-
     def _step(self, h: Any) -> Any:
         """The change of coordinates along the tangent vector h."""
         return self.velocity(None, h)
