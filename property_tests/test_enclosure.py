@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from metricgcb.curvature._enclose import map_of
-from metricgcb.curvature.enclosure._geodesics import GeodesicPrograms, WithinRadius
+from metricgcb.curvature.enclosure._geodesics import GeodesicProgram, WithinRadius
 from metricgcb.curvature.enclosure._proof import Proof
 from metricgcb.curvature.enclosure._traced import TracedMap
 
@@ -68,7 +68,7 @@ def test_witnesses_and_brute_force_lie_below_the_upper_bound(region, codomain, k
 def test_each_box_of_geodesics_is_bounded(region, codomain, kinks, centred, seed):
     """Narrow boxes leave no slack in which a wrong term could hide."""
     bound, rng = generated_bound(region, codomain, seed, kinks), np.random.default_rng(seed)
-    formulas = GeodesicPrograms(TracedMap(map_of(bound), rng), 1e-3, centred)
+    formulas = GeodesicProgram(TracedMap(map_of(bound), rng), 1e-3, centred)
     radius = bound.domain.diameter / 2
     whole, n = WithinRadius(formulas, radius), len(formulas.traced.domain.lo)
     points = rng.uniform(whole.lo, whole.hi, (400, len(whole.lo)))
@@ -86,13 +86,11 @@ def test_each_box_of_geodesics_is_bounded(region, codomain, kinks, centred, seed
     sides = (whole.hi - whole.lo) * rng.choice([0, 1e-4, 0.01, 0.2], (len(points), 1))
     lo, hi = (points + sign * sides * rng.random(points.shape) for sign in (-1, 1))
     lo, hi = np.maximum(lo, whole.lo), np.minimum(hi, whole.hi)
-    for program in formulas.programs:
-        level = np.median(values) / formulas.traced.stretch
-        bounds, least, most = formulas.narrowed(program, lo, hi, (0, whole.length), level)
-        kept = np.all((least <= points) & (points <= most), axis=1)
-        ceiling = np.where(kept, bounds, level)
-        assert np.all(values <= ceiling * formulas.traced.stretch + 1e-9)
     traced = formulas.traced
+    level = np.median(values) / traced.stretch
+    bounds, least, most = whole.narrowed(lo, hi, level)
+    kept = np.all((least <= points) & (points <= most), axis=1)
+    assert np.all(values <= np.where(kept, bounds, level) * traced.stretch + 1e-9)
     if codomain not in ("SPD(3)", "spectral"):  # for which the formula is only a bound
         excess = whole.bounds(points, points) * traced.stretch - values * 1.001
         # Alone, the chain rules leave a range where a `where` changes its branch.

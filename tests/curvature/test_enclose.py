@@ -10,7 +10,7 @@ from metricgcb.curvature import _enclose
 from metricgcb.curvature._enclose import map_of
 from metricgcb.curvature.enclosure import _boxes, _proof
 from metricgcb.curvature.enclosure._constants import objectives
-from metricgcb.curvature.enclosure._geodesics import GeodesicPrograms, WithinRadius
+from metricgcb.curvature.enclosure._geodesics import GeodesicProgram, WithinRadius
 from metricgcb.curvature.enclosure._traced import TracedMap
 
 R = gcb.RealLine()
@@ -259,7 +259,7 @@ def test_a_curve_into_larger_matrices_keeps_the_tail_of_its_logarithm():
         lambda s: np.diag(np.exp(4 * s * s * np.eye(3)[0])), SHORT, gcb.SPD(3)
     )
     with np.errstate(all="ignore"):
-        formulas = GeodesicPrograms(
+        formulas = GeodesicProgram(
             TracedMap(map_of(bound), np.random.default_rng(0)), 0.01, centred=False
         )
         whole_curve = np.array([[0.01, 0.99, 0.01]])

@@ -6,7 +6,7 @@ import pytest
 import metricgcb as gcb
 from metricgcb.curvature._enclose import map_of
 from metricgcb.curvature.enclosure._constants import objectives
-from metricgcb.curvature.enclosure._geodesics import GeodesicPrograms
+from metricgcb.curvature.enclosure._geodesics import GeodesicProgram
 from metricgcb.curvature.enclosure._proof import Proof
 from metricgcb.curvature.enclosure._traced import TracedMap
 from metricgcb.curvature.enclosure.geometry._choose import domain_of
@@ -44,13 +44,12 @@ def test_an_isometry_has_slope_one_and_no_second_derivative(name):
             norms = objectives(traced, order)[n > 6](traced, order, 1e-9).bounds(points, points)
             scale = traced.stretch * traced.domain.stretch**order
             assert scale * norms == pytest.approx([expected] * 3, abs=1e-8)
-        if n <= 3:
-            formulas = GeodesicPrograms(traced, 1e-9, centred=False)
+        for centred in (False, True) if n <= 3 else ():
+            formulas = GeodesicProgram(traced, 1e-9, centred)
             for speed in 1e-4, 0.1:
                 boxes = np.hstack([points, np.full((3, n), speed), np.full((3, 1), 0.3)])
-                for program in formulas.programs:
-                    bounds = formulas.narrowed(program, boxes, boxes, (0, 1), -np.inf)[0]
-                    assert np.all((bounds >= 0) & (bounds < 1e-3 * speed**2))
+                bounds = formulas.narrowed(boxes, boxes, 1.0, -np.inf)[0]
+                assert np.all((bounds >= 0) & (bounds < 1e-3 * speed**2))
 
 
 @pytest.mark.parametrize("n", [2, 3, 4])

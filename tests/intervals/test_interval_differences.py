@@ -33,20 +33,21 @@ def curve(x, y, u, v, s):
 
 
 @functools.cache
-def program_of(name):
+def program_of(name, by_slopes=False):
     *ends, t, s = inputs = SymbolicArray.variables(Graph(), 6)
     value = CASES[name][0](*curve(*ends, s + t)), CASES[name][0](*curve(*ends, s + t)[::-1])
     value = np.stack(value)
     value.prove_continuity()
-    chord = Chord.of(value, s, t)
+    chord = Chord.of(value, s, t, by_slopes)
     outputs = np.concatenate([chord.middle, chord.increment, chord.closed(chord.second_difference)])
     return Program(inputs.graph, inputs.listed[:5], outputs.listed, symbols=5)
 
 
+@pytest.mark.parametrize("by_slopes", [False, True])
 @pytest.mark.parametrize("name", CASES)
 @FEW
 @given(seeds)
-def test_the_rise_and_the_bend_of_an_operation_are_enclosed(name, seed):
+def test_the_rise_and_the_bend_of_an_operation_are_enclosed(name, by_slopes, seed):
     (_, exact, span), rng, count = CASES[name], np.random.default_rng(seed), 24
     start, stop = boxes(rng, span, count), boxes(rng, span, count)
     near = rng.choice([1, 1, 0.1, 1e-4, 1e-9], count)
@@ -54,7 +55,7 @@ def test_the_rise_and_the_bend_of_an_operation_are_enclosed(name, seed):
     times = np.sort(rng.choice([0, 1e-6, 0.1, 0.1001, 0.3, 0.5], (2, 1, count)), axis=0)
     times[1] = np.maximum(times[1], 1e-9)
     lo, hi = np.concatenate([start, np.sort(stop, axis=0), times], axis=1)
-    forms = program_of(name)(lo, hi)
+    forms = program_of(name, by_slopes)(lo, hi)
     inputs = Program(graph := Graph(), x := [graph.variable() for _ in lo], x, 5)(lo, hi)
     for box in range(count):
         share = [*rng.choice([0, 1, rng.random(), rng.random()], 4), rng.choice([1e-9, 0.5, 1])]

@@ -54,7 +54,7 @@ class Objective(ABC):
         """Bounds on parts of the boxes, outside which the function is at most `enough`."""
         return self.bounds(lo, hi), lo, hi
 
-    def overestimate(self, lo: Array, hi: Array, goal: float) -> Array:
+    def overestimate(self, lo: Array, hi: Array) -> Array:
         """How much of its bound each box owes to its width.
 
         A group, along the second axis, holds parts of one box, then itself, then a point of it.
@@ -82,7 +82,7 @@ class Formula(Objective):
         bound, lo, hi = greatest(number, constraints, lo.T, hi.T, enough)
         return bound, lo.T, hi.T
 
-    def overestimate(self, lo: Array, hi: Array, goal: float) -> Array:
+    def overestimate(self, lo: Array, hi: Array) -> Array:
         starts, stops = (end.reshape(-1, end.shape[-1]).T for end in (lo, hi))
         return self._program(starts, stops).error[0].reshape(lo.shape[:-1])
 
@@ -126,7 +126,7 @@ class Boxes:
             return
         chosen = self._highest(goal)
         parents, inherited = self._boxes[chosen], self._bounds[chosen]
-        scores = self._scores(parents, goal)
+        scores = self._scores(parents)
         self._bounds[chosen] = -np.inf
         halves = parents
         # A few boxes cost less than the call itself, so they are halved several times over.
@@ -171,7 +171,7 @@ class Boxes:
             count = min(count, _FOLLOWED) if self._steps % 8 else count
         return rows if len(rows) <= count else rows[np.argpartition(-keys, count)[:count]]
 
-    def _scores(self, boxes: np.ndarray, goal: float) -> Scores:
+    def _scores(self, boxes: np.ndarray) -> Scores:
         sides = len(self._sides)
         if sides == 1:
             return np.ones(1), 1.0
@@ -181,7 +181,7 @@ class Boxes:
         shrunk[-1] = True
         lo, hi = (np.where(shrunk, lo / 2 + hi / 2, end) for end in (lo, hi))
         self._charge(len(boxes) * len(shrunk))
-        overestimate = self.objective.overestimate(lo, hi, goal)
+        overestimate = self.objective.overestimate(lo, hi)
         others, own = overestimate[:, :-2], overestimate[:, -2:-1]
         scores = np.where(own < np.inf, np.fmax(1 - others / own, 0), others < np.inf).mean(axis=0)
         return np.nan_to_num(

@@ -23,7 +23,7 @@ from ...intervals.networks import Bounds, Layer, ordered
 from ._boxes import MOST_SIDES, Boxes, Memory
 from ._constants import HIGHEST_AFFINE, objectives
 from ._divisors import keep_clear_of_zero
-from ._geodesics import HIGHEST_DIMENSION, GeodesicPrograms, WithinRadius
+from ._geodesics import HIGHEST_DIMENSION, GeodesicProgram, WithinRadius
 from ._obligations import unproved_obligation
 from ._traced import TracedMap
 from .geometry._flat import FlatDomain
@@ -33,7 +33,7 @@ MEMORY = 2**27  # in bytes, for the open boxes of all radii together; twice that
 _SIDE_TASK_PENALTY = 10
 _RIVAL_PENALTY = 4  # for the higher bound at a radius; and by as much again if it is far higher
 _MOST_MODEL_TERMS = 30_000  # of all its sums; with more, boxes are too slow to gain on its layers
-_PLACEMENTS = True, False  # whether boxes of geodesics are centred; see `GeodesicPrograms`
+_PLACEMENTS = True, False  # whether boxes of geodesics are centred; see `GeodesicProgram`
 _WORK_ON_LAWS = 200_000_000  # once the given radii need none: a second or two
 
 
@@ -114,11 +114,6 @@ class Proof:
 
     def law(self, order: int) -> float:
         return self._scaled(order, self._derivative(order))
-
-    def _safe_length(self, value: float) -> float:
-        """The length up to which the two laws keep the measure below `value`, unscaled."""
-        lengths = np.array([value / 2, 2 * value]) / [self._derivative(1), self._derivative(2)]
-        return float(np.fmax(lengths[0], np.sqrt(lengths[1]))) * (1 - 1e-9)
 
     def upper(self) -> Array:
         own = np.full(len(self._radii), np.inf)
@@ -206,9 +201,9 @@ class Proof:
         """Which way of placing the boxes is the faster cannot be told beforehand, so both run."""
         for centred in _PLACEMENTS:
             with self._unless_too_large("boxes of geodesics"):
-                formulas = GeodesicPrograms(self._traced, self._accuracy, centred)
+                formulas = GeodesicProgram(self._traced, self._accuracy, centred)
                 for radius in radii:
-                    boxes = Boxes(WithinRadius(formulas, radius, self._safe_length), self._memory)
+                    boxes = Boxes(WithinRadius(formulas, radius), self._memory)
                     self._tasks.append(_Task(boxes, radius=radius))
 
     def refine(

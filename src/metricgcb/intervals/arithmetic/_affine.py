@@ -179,13 +179,3 @@ def provided(a: AffineForms, others: AffineForms) -> AffineForms:
     void = others.may_jump
     lo, hi = np.where(void, -np.inf, a.lo), np.where(void, np.inf, a.hi)
     return tightened(a.affine.copy(), np.where(void, np.inf, a.error), lo, hi, a.may_jump | void)
-
-
-def mean(a: AffineForms, position: AffineForms) -> AffineForms:
-    """The mean of `a` over the box's last coordinate, whose own mean is `position`."""
-    slope, affine = a.affine[:, -1], a.affine.copy()
-    affine[:, -1] = 0
-    affine += slope[:, None] * position.affine
-    error = grown(a.error + np.abs(slope) * position.error, 2)
-    error += slack(a.size + np.abs(slope) * position.size, 2)
-    return tightened(affine, error, a.lo, a.hi, a.may_jump)

@@ -20,7 +20,7 @@ _TABLE_BYTES = 2**25  # the enclosures of all nodes, for the boxes of one pass
 _TERMS_PER_NODE = 16  # so many terms of a sum take about as long as one other operation
 _COST_OF_A_STEP = 20_000  # the NumPy calls of one step take as long as so many numbers
 _MOST_BOXES = 2048  # in one pass; more only fall out of the cache
-_RULES = "product", "maximum", "mixture", "negative", "within", "either", "provided", "mean"
+_RULES = "product", "maximum", "mixture", "negative", "within", "either", "provided"
 
 
 class _Step(NamedTuple):

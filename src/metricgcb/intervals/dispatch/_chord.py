@@ -20,10 +20,14 @@ class Chord(NamedTuple):
     closed: Callable[[Any], Any]
 
     @classmethod
-    def of(cls, values: SymbolicArray, s: SymbolicArray, t: SymbolicArray) -> Chord:
+    def of(
+        cls, values: SymbolicArray, s: SymbolicArray, t: SymbolicArray, by_slopes: bool = False
+    ) -> Chord:
         """These formulas at the times -t, 0 and 1 - t of their variable `s`, for 0 < t < 1."""
         graph, nodes = values.graph, values.listed
         found = Differences(graph, nodes, *s.listed, *t.listed)
+        if by_slopes:
+            found.tighten_by_slopes(nodes)
 
         def closed(x: SymbolicArray) -> SymbolicArray:
             return SymbolicArray.shaped(graph, found.closed(x.listed), x.shape)

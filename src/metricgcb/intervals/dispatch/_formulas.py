@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ..._arrays import EPS, Array, IntArray
+from ..._arrays import Array, IntArray
 from ..arithmetic._program import Program
 from ..arithmetic._sums import rounded
 from ..formula._calculus import derivatives, substituted, terms_of_a_sum, transposed
@@ -154,15 +154,6 @@ class Formulas(ABC):
         """These numbers, but unbounded on a box where any of `continuous` may not be."""
         needed = self.graph.provided(ONE, continuous.listed)
         return self._reshaped([self.graph.provided(a, [needed]) for a in self.listed])
-
-    def averaged(self, position: Any) -> Self:
-        """Means over a program's last affine input, under weights that give it mean `position`.
-
-        That input must range over [-1, 1].
-        """
-        # The box's own coordinate spans an interval that rounding has made a little wider.
-        mean = self.graph.add(self.graph.unknown(-8 * EPS, 8 * EPS), *self.like(position).listed)
-        return self._reshaped([self.graph.node("mean", (a, mean)) for a in self.listed])
 
     def stumpff(self, k: int) -> Self:
         """The sum of q^n / (2n + k)!, for q >= 0: cosh(d) and sinh(d) / d begin them, at q = d²."""

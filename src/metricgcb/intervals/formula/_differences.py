@@ -9,15 +9,17 @@ The last term is Jensen's *gap* of φ on the chord, over t (1 - t). It is bounde
 where a second derivative is not. Only values at the three points enter, so nothing need be
 continuous.
 
+The second difference is also the mean slope on [0, 1 - t], less that on [-t, 0]. This serves the
+nodes that have no bounded rule, and is the tighter form as t → 0 where kinks are nested.
+
 For first differences, see Kahan and Fateman, "Symbolic Computation of Divided Differences" (1999).
 """
 
 from collections import defaultdict
 from collections.abc import Sequence
-from functools import cached_property, reduce
+from functools import reduce
 
 from ._calculus import derivatives, substituted, transposed
-from ._continuity import prove_continuity
 from ._graph import Graph
 from ._nodes import ONE, ZERO
 from ._secants import Rule, lacks_a_bounded_rule, rule_of
@@ -40,7 +42,7 @@ class Differences:
         self.second_difference: dict[int, int] = defaultdict(lambda: ZERO)
         self._closed: dict[int, int] = defaultdict(lambda: ZERO)  # with its gaps filled in
         self._variables: dict[int, int] = {}  # of each gap
-        self._pieced = {a for a in nodes if lacks_a_bounded_rule(graph, a)}
+        pieced = self._by_slopes([a for a in nodes if lacks_a_bounded_rule(graph, a)])
         varying = {s}
         for a in nodes:
             if varying.isdisjoint(arguments := graph.arguments[a]):
@@ -52,8 +54,19 @@ class Differences:
                 continue
             if rule := rule_of(graph, t, a):
                 self._apply(rule, a)
-            if rule is None or a in self._pieced:
-                self._by_derivatives(a, ruled=rule is not None)
+            if a in pieced:
+                for table, found in zip((self.increment, self._closed), pieced[a], strict=True):
+                    own = table[a] if rule else self._branch(a, table, found)
+                    table[a] = graph.either(own, found)
+                self.second_difference[a] = self._variable_for(self._closed[a])
+
+    def tighten_by_slopes(self, outputs: Sequence[int]) -> None:
+        """Give the differences of `outputs` their second form too."""
+        graph = self._graph
+        for a, (increment, second_difference) in self._by_slopes(outputs).items():
+            (by_rules,) = self.closed([self.second_difference[a]])
+            self.increment[a] = graph.either(self.increment[a], increment)
+            self.second_difference[a] = graph.either(by_rules, second_difference)
 
     def closed(self, outputs: Sequence[int]) -> list[int]:
         """Formulas that are affine in the second differences, with each gap once, times its effect.
@@ -96,19 +109,6 @@ class Differences:
         for table, term in (self._closed, gap), (self.second_difference, own):
             table[a] = graph.add(rule.secant(chord, middle, [table[b] for b in rule.inputs]), term)
 
-    def _by_derivatives(self, a: int, ruled: bool) -> None:
-        """A slope is a quotient, and also a mean of the derivative on the way."""
-        graph, t = self._graph, self._t
-        rate, behind, ahead, half_second = self._means[a]
-        start, middle, stop = self.start[a], self.middle[a], self.stop[a]
-        behind = graph.either(behind, graph.quotient(graph.subtract(middle, start), t))
-        ahead = graph.either(ahead, graph.quotient(graph.subtract(stop, middle), self._rest))
-        increment = graph.either(rate, graph.subtract(stop, start))
-        second_difference = graph.either(half_second, graph.subtract(ahead, behind))
-        for table, found in (self.increment, increment), (self._closed, second_difference):
-            table[a] = graph.either(table[a] if ruled else self._branch(a, table, found), found)
-        self.second_difference[a] = self._variable_for(self._closed[a])
-
     def _branch(self, a: int, table: dict[int, int], otherwise: int) -> int:
         """The entry of the select's branch, if all three points take the same one."""
         graph, (c, first, second) = self._graph, self._graph.arguments[a]
@@ -119,21 +119,31 @@ class Differences:
         )
         return graph.select(lowest, table[first], graph.select(highest, otherwise, table[second]))
 
-    @cached_property
-    def _means(self) -> dict[int, tuple[int, ...]]:
-        """Of the derivative, all the way and on each side of 0, and of half the second one."""
-        graph, along, values = self._graph, {self._s: ONE}, sorted(self._pieced)
-        rates = derivatives(graph, values, along)
-        prove_continuity(graph, rates)
-        seconds = [graph.scaled(0.5, a) for a in derivatives(graph, rates, along)]
+    def _by_slopes(self, nodes: Sequence[int]) -> dict[int, tuple[int, int]]:
+        """Each node's increment and second difference, from its slopes on both sides of 0."""
+        graph, t, rest = self._graph, self._t, self._rest
+        rates = derivatives(graph, nodes, {self._s: ONE})
 
-        def mean(nodes: list[int], first: int, last: int, *continuous: list[int]) -> list[int]:
-            time = {self._s: graph.mixture(graph.unknown(0.0, 1.0), first, last)}
-            rows = zip(*(substituted(graph, x, time) for x in (nodes, *continuous)), strict=True)
-            return [graph.provided(a, others) for a, *others in rows]
+        def slopes(ends: dict[int, int], time: int) -> list[int]:
+            """Each is a mean of the derivative on the way to `time`, and also a quotient."""
+            anywhere = {self._s: graph.product(graph.unknown(0.0, 1.0), time)}
+            rows = zip(*(substituted(graph, x, anywhere) for x in (rates, nodes)), strict=True)
+            means = [graph.provided(rate, [value]) for rate, value in rows]
+            steps = (graph.subtract(ends[a], self.middle[a]) for a in nodes)
+            return list(map(graph.either, means, (graph.quotient(x, time) for x in steps)))
 
-        start, stop = graph.scaled(-1.0, self._t), self._rest
-        ways = (start, stop), (start, ZERO), (ZERO, stop)
-        means = [mean(rates, *way, values) for way in ways]
-        means.append(mean(seconds, start, stop, values, rates))
-        return dict(zip(values, zip(*means, strict=True), strict=True))
+        # t (1 - t), in a form that has t once.
+        square = graph.power(graph.subtract(t, graph.constant(0.5)), 2.0)
+        hat, found = graph.subtract(graph.constant(0.25), square), {}
+        sides = slopes(self.start, graph.scaled(-1.0, t)), slopes(self.stop, rest)
+        for a, behind, ahead in zip(nodes, *sides, strict=True):
+            # The node's slope cancels here before anything is divided by t.
+            increment = graph.subtract(self.stop[a], self.start[a])
+            gap = graph.add(
+                graph.subtract(self.start[a], self.middle[a]), graph.product(t, increment)
+            )
+            found[a] = (
+                graph.either(increment, graph.mixture(t, behind, ahead)),
+                graph.either(graph.subtract(ahead, behind), graph.quotient(gap, hat)),
+            )
+        return found

@@ -23,7 +23,6 @@ either    a, b                 the one number that both stand for
 provided  a, others            a where the others are continuous, and unbounded elsewhere
 negative  a                    1 where a < 0, and 0 elsewhere
 guarded   a, g                 a where g is 0, and perhaps no number elsewhere; see `_guards`
-mean      a, m                 the mean of a over the last input; see `SymbolicArray.averaged`
 ========  ===================  ==========================================================
 """
 
