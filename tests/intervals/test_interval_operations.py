@@ -12,6 +12,7 @@ from interval_cases import FEW, OPERATIONS, assert_encloses, boxes, seeds
 from scipy import special
 
 from metricgcb.intervals import Graph, Program, SymbolicArray, p_norm_above, spectral_norm_above
+from metricgcb.intervals.arithmetic import _norms
 
 
 @pytest.fixture(autouse=True)
@@ -141,6 +142,17 @@ def test_bounds_on_norms_are_above_and_close(seed, scale):
         sizes = [abs(mp.mpf(a)) for a in A[0]]
         norm = max(sizes) if p == np.inf else mp.fsum(a**p for a in sizes) ** (1 / mp.mpf(p))
         assert norm <= p_norm_above(A[0], p) <= norm * (1 + 1e-12)
+
+
+def test_a_zero_or_unbounded_matrix_has_its_norm_and_leaves_the_others_theirs():
+    assert 0 <= spectral_norm_above(np.zeros((500, 500)), 1e-3) < 1e-300
+    found = spectral_norm_above(np.array([[[x, 0], [x, x]] for x in (0, np.nan, np.inf, 2)]), 1e-3)
+    np.testing.assert_allclose(found, [0, np.inf, np.inf, 1 + 5**0.5], atol=1e-300)
+
+
+def test_a_norm_is_proved_even_if_its_estimate_is_too_low(monkeypatch):
+    monkeypatch.setattr(_norms, "_largest_eigenvalue", lambda *_: (np.float64(0.1), 0.0))
+    assert 3 <= spectral_norm_above(np.diag([3.0, 2, 1]), 1e-3) < 4
 
 
 def test_multiplying_out_cancels_exactly_and_keeps_the_value():

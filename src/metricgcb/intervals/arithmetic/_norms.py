@@ -1,11 +1,11 @@
 """Upper bounds on the norms of float arrays, rounding included. NaN gives infinity.
 
-A spectral norm is proved by |A|² = |AA'| for a small matrix. For a large one, s I - AA' = LL' + E
-gives |A|² <= s + |E|; see Rump, "Verification of Positive Definiteness".
+A spectral norm is proved by a factorisation: s I - AA' = LL' + E, for any L at all, gives
+|A|² <= s + |E|. See Rump, "Verification of Positive Definiteness".
 """
 
-import math
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,6 @@ import numpy as np
 from ..._arrays import EPS, Array
 from ..elementary._rounding import LIBRARY_ROUNDINGS, TINY, grown
 
-_MOST_SQUARED = 24  # rows; with more, one factorisation costs less than ten squarings
 _MOST_DECOMPOSED = 400  # rows; with more, Lanczos's method finds the largest eigenvalue sooner
 _WORK_PER_TICK = 4e9  # multiplications: a fraction of a second
 
@@ -34,51 +33,37 @@ def p_norm_above(x: Array, p: float) -> Array:
 def spectral_norm_above(
     matrices: Array, accuracy: float, tick: Callable[[], None] = lambda: None
 ) -> Array:
-    """The largest singular value of each matrix, too high by about `accuracy` at most, relatively.
-
-    It needs matrix products alone. With |A| the spectral norm, |A|² = |AA'|, and the rounding of
-    AA' moves that by at most n EPS times A's squared Frobenius norm. Each squaring halves the
-    logarithm of the Frobenius norm's excess.
-    """
+    """The largest singular value of each matrix, too high by about `accuracy` of it at most."""
     A = matrices if matrices.shape[-2] <= matrices.shape[-1] else np.swapaxes(matrices, -1, -2)
-    rank = A.shape[-2]
-    if rank > _MOST_SQUARED and (norm := _by_cholesky(A, accuracy, tick)) is not None:
-        return norm
-    squarings = math.ceil(math.log2(max(math.log(rank) / (2 * accuracy), 1)))
-    stages = []
+    (rank, width), scale = A.shape[-2:], _frobenius_above(A)
+    ordinary = (scale > 4 * TINY) & (scale < np.inf)
+    if rank == 1 or not ordinary.any():
+        return scale
     with np.errstate(all="ignore"):
-        for _ in range(squarings):
-            tick()
-            scale = p_norm_above(A.reshape(*A.shape[:-2], -1), 2)
-            unit = A / scale[..., None, None]
-            stages.append((scale, (A.shape[-1] + 4) * EPS))  # the 4 is for the division
-            A = unit @ np.swapaxes(unit, -1, -2)
-        norm = p_norm_above(A.reshape(*A.shape[:-2], -1), 2)
-        for scale, rounding in reversed(stages):
-            norm = grown(scale * np.sqrt(np.fmin(norm + rounding, 1)), 3)
-    return norm
-
-
-def _by_cholesky(A: Array, accuracy: float, tick: Callable[[], None]) -> Array | None:
-    """If s I - AA' is LL' + E for any L at all, then |A|² <= s + |E|. None if no L is found."""
-    with np.errstate(all="ignore"):
-        scale = p_norm_above(A.reshape(*A.shape[:-2], -1), 2)
-        if not np.all((scale > 2 * TINY) & (scale < np.inf)):
-            return None
-        rank, unit = A.shape[-2], A / scale[..., None, None]
+        unit = A / scale[..., None, None]
+        unit[~ordinary] = 0
         shifted = _gram(unit, tick)
-        s = _largest_eigenvalue(shifted, accuracy, tick) * (1 + accuracy) + 8 * rank * EPS
+        estimate, margin = _largest_eigenvalue(shifted, accuracy, tick)
         shifted *= -1
-        np.einsum("...ii->...i", shifted)[...] += s[..., None]
-        try:
-            factor = np.linalg.cholesky(shifted)
-        except np.linalg.LinAlgError:
-            return None
+        diagonal = np.einsum("...ii->...i", shifted)
+        own, margin = diagonal.copy(), margin + 8 * rank * EPS
+        while True:  # it ends by s = 2, since no eigenvalue is above 1
+            s = estimate + margin
+            diagonal[...] = own + s[..., None]
+            with suppress(np.linalg.LinAlgError):
+                factor = np.linalg.cholesky(shifted)
+                break
+            tick()
+            margin = 10 * margin
         shifted -= _gram(factor, tick)
         squares = np.einsum("...ij,...ij->...", factor, factor)
-        residual = p_norm_above(shifted.reshape(*A.shape[:-2], -1), 2)
-        rounding = (A.shape[-1] + 6) * EPS + (rank + 4) * EPS * (squares + s + 1)
-        return grown(scale * np.sqrt(s + residual + rounding), 6)
+        rounding = (width + 6) * EPS + (rank + 4) * EPS * (squares + s + 1)
+        norm = grown(scale * np.sqrt(s + _frobenius_above(shifted) + rounding), 6)
+        return np.where(ordinary, np.fmin(norm, scale), scale)
+
+
+def _frobenius_above(A: Array) -> Array:
+    return p_norm_above(A.reshape(*A.shape[:-2], A.shape[-2] * A.shape[-1]), 2)
 
 
 def _gram(A: Any, tick: Callable[[], None]) -> Array:
@@ -92,9 +77,9 @@ def _gram(A: Any, tick: Callable[[], None]) -> Array:
 
 
 def _largest_eigenvalue(gram: Array, accuracy: float, tick: Callable[[], None]) -> Any:
-    """An estimate."""
+    """An estimate, and how far too low it may be, apart from rounding."""
     if gram.ndim > 2 or len(gram) <= _MOST_DECOMPOSED:
-        return np.linalg.eigvalsh(gram)[..., -1]
+        return np.linalg.eigvalsh(gram)[..., -1], 0.0
     from scipy.sparse.linalg import LinearOperator, eigsh
 
     def times(x: Array) -> Array:
@@ -103,4 +88,5 @@ def _largest_eigenvalue(gram: Array, accuracy: float, tick: Callable[[], None]) 
 
     start = np.random.default_rng(0).normal(size=len(gram))
     operator = LinearOperator(gram.shape, times, dtype=np.float64)
-    return eigsh(operator, 1, v0=start, tol=accuracy / 4, return_eigenvectors=False)[0]
+    (value,) = eigsh(operator, 1, v0=start, tol=accuracy / 4, return_eigenvectors=False)
+    return value, accuracy * value
