@@ -6,7 +6,7 @@ import pytest
 import metricgcb as gcb
 from metricgcb.curvature._enclose import map_of
 from metricgcb.curvature.enclosure._constants import objectives
-from metricgcb.curvature.enclosure._geodesics import GeodesicProgram
+from metricgcb.curvature.enclosure._geodesics import GeodesicProgram, WithinRadius
 from metricgcb.curvature.enclosure._proof import Proof
 from metricgcb.curvature.enclosure._traced import TracedMap
 from metricgcb.curvature.enclosure.geometry._choose import domain_of
@@ -48,7 +48,7 @@ def test_an_isometry_has_slope_one_and_no_second_derivative(name):
             formulas = GeodesicProgram(traced, 1e-9, centred)
             for speed in 1e-4, 0.1:
                 boxes = np.hstack([points, np.full((3, n), speed), np.full((3, 1), 0.3)])
-                bounds = formulas.narrowed(boxes, boxes, 1.0, -np.inf)[0]
+                bounds = WithinRadius(formulas, 1.0).bounds(boxes, boxes)
                 assert np.all((bounds >= 0) & (bounds < 1e-3 * speed**2))
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..._arrays import Array, IntArray
-from ...intervals import Program, greatest
+from ...intervals import AffineForms, Program, greatest
 
 _WORK_PER_STEP = 30_000_000  # the search for the highest boxes, and each call, are then cheap
 _FINEST = 2.0**-60  # of the first box's side
@@ -64,7 +64,34 @@ class Objective(ABC):
         return np.where(bounds < np.inf, np.maximum(bounds - bounds[:, -1:], 0), np.inf)
 
 
-class Formula(Objective):
+class Constrained(Objective):
+    """A program's first output, where none of its `_constraints` are above 0."""
+
+    _constraints = slice(1, None)
+
+    @abstractmethod
+    def _outputs(self, lo: Array, hi: Array) -> AffineForms:
+        """On each row's box, and affine in all its sides."""
+
+    def _ceiling(self, outputs: AffineForms) -> tuple[Array, Array]:
+        """A bound that pays no heed to the constraints, and the part of it that is not affine."""
+        return outputs.hi[0], outputs.error[0]
+
+    def bounds(self, lo: Array, hi: Array) -> Array:
+        return self.narrowed(lo, hi, -np.inf)[0]
+
+    def narrowed(self, lo: Array, hi: Array, enough: float) -> tuple[Array, Array, Array]:
+        outputs = self._outputs(lo, hi)
+        number, constraints = outputs.rows(slice(1)), outputs.rows(self._constraints)
+        bound, lo, hi = greatest(number, constraints, lo.T, hi.T, enough)
+        return np.fmin(bound, self._ceiling(outputs)[0]), lo.T, hi.T
+
+    def overestimate(self, lo: Array, hi: Array) -> Array:
+        starts, stops = (end.reshape(-1, end.shape[-1]) for end in (lo, hi))
+        return self._ceiling(self._outputs(starts, stops))[1].reshape(lo.shape[:-1])
+
+
+class Formula(Constrained):
     """One `number`, where no `constraints` are above 0, for `inputs` between `lo` and `hi`."""
 
     def __init__(self, number: Any, constraints: Any, inputs: Any, lo: Array, hi: Array) -> None:
@@ -73,18 +100,8 @@ class Formula(Objective):
         self._program = Program(inputs.graph, inputs.listed, outputs, inputs.size)
         self.cost, self.overhead = self._program.cost, self._program.overhead
 
-    def bounds(self, lo: Array, hi: Array) -> Array:
-        return self.narrowed(lo, hi, -np.inf)[0]
-
-    def narrowed(self, lo: Array, hi: Array, enough: float) -> tuple[Array, Array, Array]:
-        outputs = self._program(lo.T, hi.T)
-        number, constraints = outputs.rows(slice(1)), outputs.rows(slice(1, None))
-        bound, lo, hi = greatest(number, constraints, lo.T, hi.T, enough)
-        return bound, lo.T, hi.T
-
-    def overestimate(self, lo: Array, hi: Array) -> Array:
-        starts, stops = (end.reshape(-1, end.shape[-1]).T for end in (lo, hi))
-        return self._program(starts, stops).error[0].reshape(lo.shape[:-1])
+    def _outputs(self, lo: Array, hi: Array) -> AffineForms:
+        return self._program(lo.T, hi.T)
 
 
 class Boxes:

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from ..._arrays import Array
-from ...intervals import AffineForms, Chord, Program, SymbolicArray, greatest, grown
-from ._boxes import Objective
+from ...intervals import AffineForms, Chord, Program, SymbolicArray, grown
+from ._boxes import Constrained
 from ._traced import TracedMap
 from .geometry._norms import ball_of
 
@@ -22,6 +22,7 @@ _SCALE_OF_T = 4  # all its range changes the measure about as much as a quarter 
 
 class GeodesicProgram:
     """What all radii share. Its inputs are z, h, t, any directions, and the most that |h| may be.
+    Its outputs are the measure, the `constraints`, and a vector if its norm has no formula.
 
     If `centred`, z is the mean of the three points instead of the middle one. A smooth map's
     measure then hardly varies with t, and needs a tenth of the boxes. But a sharp feature lies
@@ -30,7 +31,7 @@ class GeodesicProgram:
     """
 
     def __init__(self, traced: TracedMap, accuracy: float, centred: bool) -> None:
-        self.traced, self._accuracy, self.centred = traced, accuracy, centred
+        self.traced, self.accuracy, self.centred = traced, accuracy, centred
         domain, graph = traced.domain, traced.graph
         z, h = (SymbolicArray.variables(graph, len(domain.lo)) for _ in "zh")
         s, t, length = SymbolicArray.variables(graph, 3)
@@ -41,7 +42,7 @@ class GeodesicProgram:
         constraints += [inside.at((s, time)) for time in (-t, 1 - t)]
         if not domain.flat:
             constraints.append(domain.constraints(z))
-        self._constraints = slice(1, 1 + sum(part.size for part in constraints))
+        self.constraints = slice(1, 1 + sum(part.size for part in constraints))
 
         image = traced.codomain.along_chords(traced.at(point))
         bound, vector = traced.codomain.measure(Chord.of(image, s, t, by_slopes=not centred), t)
@@ -49,27 +50,6 @@ class GeodesicProgram:
         outputs: Any = np.concatenate([bound[None], *constraints, entries])
         inputs = self._parameters.listed + length.listed
         self.program = Program(graph, inputs, outputs.listed, self._parameters.size)
-
-    def outputs(self, lo: Array, hi: Array, length: float) -> AffineForms:
-        """The bound, the constraints, and any entries of the vector, on each row's box."""
-        return self.program(*(np.vstack([end.T, np.full(len(end), length)]) for end in (lo, hi)))
-
-    def ceiling(self, outputs: AffineForms) -> tuple[Array, Array]:
-        """A bound that pays no heed to the constraints, and the part of it that is not affine."""
-        entries = outputs.rows(slice(self._constraints.stop, None))
-        if not len(entries.lo):
-            return outputs.hi[0], outputs.error[0]
-        vectors = ball_of(entries.lo.T, entries.hi.T)
-        return self.traced.codomain.norm.above(vectors, self._accuracy), vectors[1].max(axis=1)
-
-    def narrowed(
-        self, lo: Array, hi: Array, length: float, enough: float
-    ) -> tuple[Array, Array, Array]:
-        """As `Objective.narrowed`."""
-        outputs = self.outputs(lo, hi, length)
-        number, constraints = outputs.rows(slice(1)), outputs.rows(self._constraints)
-        bound, lo, hi = greatest(number, constraints, lo.T, hi.T, enough)
-        return np.fmin(bound, self.ceiling(outputs)[0]), lo.T, hi.T
 
     def geodesics(self, parameters: Array) -> tuple[Array, Array, Array]:
         """About the x, y and t that each row stands for, in the user's coordinates."""
@@ -84,7 +64,7 @@ class GeodesicProgram:
         return np.stack([user.at((domain.ambient, end)) for end in self._ends])
 
 
-class WithinRadius(Objective):
+class WithinRadius(Constrained):
     """The measure of the geodesics that are no longer than `radius`."""
 
     def __init__(self, formulas: GeodesicProgram, radius: float) -> None:
@@ -98,14 +78,16 @@ class WithinRadius(Objective):
         if not formulas.centred:  # near a sharp feature the point matters at the radius's scale
             self.scales[: len(steps)] = np.fmin(self.length / (domain.hi - domain.lo), 0.5) * 2
         self.cost, self.overhead = formulas.program.cost, formulas.program.overhead
+        self._constraints = formulas.constraints
 
-    def bounds(self, lo: Array, hi: Array) -> Array:
-        return self.narrowed(lo, hi, -np.inf)[0]
+    def _outputs(self, lo: Array, hi: Array) -> AffineForms:
+        ends = (np.vstack([end.T, np.full(len(end), self.length)]) for end in (lo, hi))
+        return self.formulas.program(*ends)
 
-    def narrowed(self, lo: Array, hi: Array, enough: float) -> tuple[Array, Array, Array]:
-        return self.formulas.narrowed(lo, hi, self.length, enough)
-
-    def overestimate(self, lo: Array, hi: Array) -> Array:
-        starts, stops = (end.reshape(-1, end.shape[-1]) for end in (lo, hi))
-        outputs = self.formulas.outputs(starts, stops, self.length)
-        return self.formulas.ceiling(outputs)[1].reshape(lo.shape[:-1])
+    def _ceiling(self, outputs: AffineForms) -> tuple[Array, Array]:
+        norm = self.formulas.traced.codomain.norm
+        if norm.has_formula:
+            return super()._ceiling(outputs)
+        entries = outputs.rows(slice(self._constraints.stop, None))
+        vectors = ball_of(entries.lo.T, entries.hi.T)
+        return norm.above(vectors, self.formulas.accuracy), vectors[1].max(axis=1)

@@ -1,7 +1,6 @@
-"""The registry of geometries: from what a space says it is, to its formulas."""
+"""From what a space or a region says it is, to its formulas."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple, NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -17,6 +16,15 @@ from ._into_spd import SpdCodomain, SpdPlaneCodomain
 from ._norms import Norm
 from ._spd import SpdBall
 
+# By the name that a space gives itself. Any other argument might change its geometry.
+_ARGUMENTS = {
+    "RealLine": set(),
+    "Euclidean": {"shape", "B"},
+    "Normed": {"shape", "ord"},
+    "PositiveOrthant": {"n"},
+    "Hyperbolic": {"dim", "model", "curvature"},
+    "SPD": {"n"},
+}
 _FLAT_REGIONS = {"ball": FlatBall, "box": FlatBox, "hull": FlatHull}
 _MODELS: dict[str, Any] = {
     "hyperboloid": HyperboloidCodomain,
@@ -26,66 +34,44 @@ _MODELS: dict[str, Any] = {
 _CENTRING_STEPS = 40
 
 
-class Geometry(NamedTuple):
-    """How to build a space's formulas. An argument that is not `understood` might change them."""
-
-    understood: set[str]
-    codomain: Callable[..., Codomain]
-    domain: Callable[..., Domain | None]
-
-
-def _flat(logarithmic: bool, *understood: str) -> Geometry:
-    def described(space: GeodesicSpace, ord: Any = 2, B: Any = None, **_: Any) -> tuple[Any, ...]:
-        return Norm.named(space.point_shape, ord), B, logarithmic
-
-    def domain(graph: Graph, space: GeodesicSpace, kind: str, extent: Any, **arguments: Any) -> Any:
-        if kind not in _FLAT_REGIONS:
-            return None
-        return _FLAT_REGIONS[kind](
-            graph, space.point_shape, *described(space, **arguments), **extent
-        )
-
-    return Geometry(
-        {*understood}, lambda *space, **x: FlatCodomain(*described(*space, **x)), domain
-    )
+def codomain_of(space: GeodesicSpace) -> Codomain:
+    name, given = _described(space, "codomain")
+    if name == "Hyperbolic":
+        return _MODELS[given["model"]](given["dim"], -float(given["curvature"]))
+    if name == "SPD":
+        return SpdPlaneCodomain() if given["n"] == 2 else SpdCodomain(given["n"])
+    return FlatCodomain(*_flat(space, name, given))
 
 
-def _in_a_ball(ball: Callable[..., Domain]) -> Callable[..., Domain | None]:
-    def domain(graph: Graph, space: GeodesicSpace, kind: str, extent: Any, **arguments: Any) -> Any:
-        if kind == "ball":
-            around = extent["center"], extent["center"][None], extent["radius"]
-        elif kind == "hull":  # balls are convex here, so one that holds the points holds their hull
-            around = _central_point(space, extent["points"]), extent["points"], 0.0
-        else:
-            return None
-        return ball(graph, around, **arguments)
-
-    return domain
-
-
-def _into_hyperbolic(space: GeodesicSpace, dim: int, model: str, curvature: float = -1.0) -> Any:
-    return _MODELS[model](dim, -float(curvature))
-
-
-def _hyperbolic_ball(graph: Graph, ball: Any, dim: int, model: str, curvature: float = -1.0) -> Any:
-    return HyperbolicBall(graph, model, -float(curvature), *ball)
+def domain_of(region: Region, graph: Graph) -> Domain:
+    space, (kind, extent) = region.space, region._formula()
+    name, given = _described(space, "domain's space")
+    extent = {key: value for key, value in extent.items() if value is not space}
+    if name not in ("Hyperbolic", "SPD") and kind in _FLAT_REGIONS:
+        return _FLAT_REGIONS[kind](graph, space.point_shape, *_flat(space, name, given), **extent)
+    if kind == "ball":
+        ball = extent["center"], extent["center"][None], extent["radius"]
+    elif kind == "hull":  # balls are convex here, so one that holds the points holds their hull
+        ball = _central_point(space, extent["points"]), extent["points"], 0.0
+    else:
+        _refuse(region, "domain")
+    if name == "SPD":
+        return SpdBall(graph, *ball)
+    return HyperbolicBall(graph, given["model"], -float(given["curvature"]), *ball)
 
 
-# By the name that a space gives itself.
-GEOMETRIES = {
-    "RealLine": _flat(False),
-    "Euclidean": _flat(False, "shape", "B"),
-    "Normed": _flat(False, "shape", "ord"),
-    "PositiveOrthant": _flat(True, "n"),
-    "Hyperbolic": Geometry(
-        {"dim", "model", "curvature"}, _into_hyperbolic, _in_a_ball(_hyperbolic_ball)
-    ),
-    "SPD": Geometry(
-        {"n"},
-        lambda space, n: SpdPlaneCodomain() if n == 2 else SpdCodomain(n),
-        _in_a_ball(lambda graph, ball, n: SpdBall(graph, *ball)),
-    ),
-}
+def _described(space: GeodesicSpace, role: str) -> tuple[str, dict[str, Any]]:
+    name, given = space._formula() or ("", {})
+    given = {key: x for key, x in given.items() if key != "metric" or x != "affine"}
+    if name not in _ARGUMENTS or not given.keys() <= _ARGUMENTS[name]:
+        _refuse(space, role)
+    return "PositiveOrthant" if (name, given.get("n")) == ("SPD", 1) else name, given
+
+
+def _flat(space: GeodesicSpace, name: str, given: dict[str, Any]) -> tuple[Norm, Any, bool]:
+    """The norm, any matrix B, and whether they apply to logarithms."""
+    norm = Norm.named(space.point_shape, given.get("ord", 2))
+    return norm, given.get("B"), name == "PositiveOrthant"
 
 
 def _refuse(what: object, role: str) -> NoReturn:
@@ -94,28 +80,6 @@ def _refuse(what: object, role: str) -> NoReturn:
         "Euclidean, Normed with `ord`, PositiveOrthant, Hyperbolic and the affine SPD, as they are "
         "built in. Use estimate for lower bounds."
     )
-
-
-def _geometry_of(space: GeodesicSpace, role: str) -> tuple[Geometry, dict[str, Any]]:
-    name, given = space._formula() or ("", {})
-    arguments = {key: x for key, x in given.items() if key != "metric" or x != "affine"}
-    if name not in GEOMETRIES or not arguments.keys() <= GEOMETRIES[name].understood:
-        _refuse(space, role)
-    return GEOMETRIES[
-        "PositiveOrthant" if (name, given.get("n")) == ("SPD", 1) else name
-    ], arguments
-
-
-def codomain_of(space: GeodesicSpace) -> Codomain:
-    geometry, arguments = _geometry_of(space, "codomain")
-    return geometry.codomain(space, **arguments)
-
-
-def domain_of(region: Region, graph: Graph) -> Domain:
-    space, (kind, extent) = region.space, region._formula()
-    geometry, arguments = _geometry_of(space, "domain's space")
-    extent = {key: value for key, value in extent.items() if value is not space}
-    return geometry.domain(graph, space, kind, extent, **arguments) or _refuse(region, "domain")
 
 
 def _central_point(space: GeodesicSpace, points: Array) -> Array:
