@@ -70,7 +70,6 @@ class Program:
         self.cost = (self._count + terms // _TERMS_PER_NODE) * (symbols + 6)  # of one box
         self.overhead = _COST_OF_A_STEP * len(self._steps)  # of a call
         self.batch = int(np.clip(_TABLE_BYTES // (8 * (symbols + 6) * self._count), 1, _MOST_BOXES))
-        self._table: AffineForms | None = None
 
     def __call__(self, lo: Array, hi: Array) -> AffineForms:
         """The outputs on the boxes with these ends, which have a row for each input."""
@@ -81,7 +80,9 @@ class Program:
         return AffineForms(*(np.concatenate(parts, axis=-1) for parts in zip(*found, strict=True)))
 
     def _pass(self, lo: Array, hi: Array) -> AffineForms:
-        table = self._blank(lo.shape[1])
+        shape = self._count, lo.shape[1]
+        affine = np.empty((self._count, 1 + self._symbols, lo.shape[1]))
+        table = AffineForms._make([affine, *np.empty((4, *shape)), np.empty(shape, dtype=bool)])
 
         def store(rows: slice, value: AffineForms, limits: tuple[Array, Array] | None) -> None:
             value = value if limits is None else forms.limited(value, *limits)
@@ -94,16 +95,6 @@ class Program:
             self._graph.tick()
             store(rows, operation(*(table.rows(index) for index in arguments)), limits)
         return table.rows(self._outputs)
-
-    def _blank(self, boxes: int) -> AffineForms:
-        """Memory is kept between passes, since fresh pages cost as much as the arithmetic."""
-        shapes = [(self._count, 1 + self._symbols, boxes), *[(self._count, boxes)] * 5]
-        sizes = [int(np.prod(shape)) for shape in shapes]
-        if self._table is None or self._table.lo.size < sizes[1]:
-            floats = [np.empty(size) for size in sizes[:-1]]
-            self._table = AffineForms._make([*floats, np.empty(sizes[-1], dtype=bool)])
-        layout = zip(self._table, sizes, shapes, strict=True)
-        return AffineForms._make(part[:size].reshape(shape) for part, size, shape in layout)
 
     def _limits(self, nodes: Sequence[int]) -> tuple[Array, Array] | None:
         known = self._graph.limits

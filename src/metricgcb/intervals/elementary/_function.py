@@ -113,23 +113,11 @@ class Power(Function):
         return np.where(across & (not keeps_least), -np.inf, least), np.where(across, np.inf, most)
 
     def secant_error(self, lo: Array, hi: Array) -> Range:
-        """The second derivative is no bound at 0, where a power below 2 errs the most."""
-        (below, above), p, width = super().secant_error(lo, hi), float(self._p), hi - lo
-        if self._polynomial or p < 0:
-            return below, above
-        across = (lo < 0) & (hi > 0)
-        if p == 1:
-            depth = np.where(across, grown(2 / (1 / hi - 1 / lo), 4), 0)
-            return -depth, np.zeros_like(depth)
-        depth = np.full_like(width, np.inf)
-        if p < 2:
-            deepest = abs(p - 1) * p ** (p / (1 - p)) if abs(p - 1) > 1e-3 else 1e-3
-            depth = np.where(across, np.inf, deepest * width**p)
-        if p > 1:  # the gap is also at most a quarter of the width, times the range of the slope
-            gentlest, steepest = self.span(1, lo, hi)
-            depth = np.fmin(depth, (steepest - gentlest) * width / 4)
-        depth = (1 + 1e-9) * depth + TINY
-        return np.fmax(below, -depth), np.fmin(above, depth)
+        """Across its kink |x| has no second derivative, and lies deepest below its secant at 0."""
+        if self._p != 1 or self._odd:
+            return super().secant_error(lo, hi)
+        depth = np.where((lo < 0) & (hi > 0), grown(2 / (1 / hi - 1 / lo), 4), 0)
+        return -depth, np.zeros_like(depth)
 
     def unit(self, lo: Array, hi: Array) -> Array:
         return np.maximum(-lo, hi)

@@ -5,7 +5,6 @@ the derivative as a formula, and derivatives of any order as numbers with their 
 """
 
 import math
-from abc import abstractmethod
 from collections.abc import Callable
 from functools import cache
 from typing import Any
@@ -19,7 +18,6 @@ from ._function import Function, Power, Range, Ratio, Rounded, Stumpff, relative
 from ._rounding import LIBRARY_ROUNDINGS, slack
 
 _FLAT_BEYOND = 1e30  # from here on, the derivatives of arctan and arcsinh only fall towards 0
-_TANH_SLOPE = 1.0, 0.0, -1.0  # as a polynomial in tanh
 _GAUSSIAN_VANISHES = 40.0  # from here on, the derivatives of erf are far below the least float
 
 
@@ -81,12 +79,18 @@ class _Wave(Function):
 
 
 class _Rising(Function):
-    """Each derivative is a polynomial with a known factor, and turns at the next one's roots."""
+    """Derivative k is a polynomial P[k] times a known factor, and turns at the roots of P[k + 1].
+
+    With the `recurrence` (q, c, d),
+
+        P[1] = 1,        P[k + 1] = (1 + q x²) P[k]' - 2 (c + d (k - 1)) x P[k].
+    """
 
     exact_at: tuple[float, float] | None = 0.0, 0.0
+    recurrence: tuple[float, float, float]
 
-    @abstractmethod
-    def _roots(self, order: int) -> Array: ...
+    def _roots(self, order: int) -> Array:
+        return _real_roots(_polynomial(self.recurrence, order))
 
     def _with_turns(self, order: int, lo: Array, hi: Array, ends: Range) -> Range:
         least, most = ends
@@ -115,27 +119,29 @@ def _real_roots(coefficients: tuple[float, ...]) -> Array:
 
 
 @cache
-def _over_cosh_squared(order: int) -> tuple[float, ...]:
-    """A derivative of tanh is this polynomial in tanh, over cosh²."""
+def _polynomial(recurrence: tuple[float, float, float], order: int) -> tuple[float, ...]:
     if order == 1:
         return (1.0,)
-    return tuple((Polynomial(_over_cosh_squared(order - 1)) * Polynomial(_TANH_SLOPE)).deriv().coef)
+    (q, c, d), last = recurrence, Polynomial(_polynomial(recurrence, order - 1))
+    falling = last * Polynomial([0, 2 * (c + d * (order - 2))])
+    return tuple((last.deriv() * Polynomial([1, 0, q]) - falling).coef)
 
 
 class _Tanh(_Rising):
-    values = -1.0, 1.0
+    """Its derivatives are polynomials in tanh, over cosh²."""
+
+    values, recurrence = (-1.0, 1.0), (-1.0, 1.0, 0.0)
 
     def slope(self, graph: Any, x: int) -> int:
-        powers = [graph.power(graph.unary("tanh", x), float(k)) for k in range(len(_TANH_SLOPE))]
-        return graph.linear(powers, _TANH_SLOPE)
+        return graph.subtract(graph.constant(1.0), graph.power(graph.unary("tanh", x), 2.0))
 
     def at(self, order: int, x: Array) -> Rounded:
         if not order:
             return relative(np.tanh(x))
-        return _evaluated(_over_cosh_squared(order), np.tanh(x), (1 / np.cosh(x)) ** 2)
+        return _evaluated(_polynomial(self.recurrence, order), np.tanh(x), (1 / np.cosh(x)) ** 2)
 
     def _roots(self, order: int) -> Array:
-        return np.arctanh(_real_roots(_over_cosh_squared(order)))
+        return np.arctanh(super()._roots(order))
 
 
 class _Softplus(_Tanh):
@@ -158,19 +164,11 @@ class _Softplus(_Tanh):
         return 2 * super()._roots(order - 1)
 
 
-@cache
-def _numerator(decay: float, order: int) -> tuple[float, ...]:
-    if order == 1:
-        return (1.0,)
-    last, power = Polynomial(_numerator(decay, order - 1)), decay + order - 2
-    return tuple((last.deriv() * Polynomial([1, 0, 1]) - last * Polynomial([0, 2 * power])).coef)
-
-
 class _Arc(_Rising):
     """The `function` whose derivative is 1 + x² to the power -`decay`."""
 
     def __init__(self, function: Callable[[Array], Array], decay: float) -> None:
-        self._function, self._decay = function, decay
+        self._function, self._decay, self.recurrence = function, decay, (1.0, decay, 1.0)
 
     def slope(self, graph: Any, x: int) -> int:
         return graph.power(graph.add(graph.constant(1.0), graph.power(x, 2.0)), -self._decay)
@@ -180,11 +178,8 @@ class _Arc(_Rising):
             return relative(self._function(x))
         near = np.clip(x, -_FLAT_BEYOND, _FLAT_BEYOND)
         factor = (1 + near * near) ** (1 - order - self._decay)
-        value, error = _evaluated(_numerator(self._decay, order), near, factor)
+        value, error = _evaluated(_polynomial(self.recurrence, order), near, factor)
         return value, error + (near != x) * np.abs(value)
-
-    def _roots(self, order: int) -> Array:
-        return _real_roots(_numerator(self._decay, order))
 
     def unit(self, lo: Array, hi: Array) -> Array:
         return 1 + np.maximum(np.maximum(lo, -hi), 0)
@@ -193,7 +188,7 @@ class _Arc(_Rising):
 class _Erf(_Rising):
     """Its derivative is 2 exp(-x²) / √π."""
 
-    values = -1.0, 1.0
+    values, recurrence = (-1.0, 1.0), (0.0, 1.0, 0.0)
 
     def slope(self, graph: Any, x: int) -> int:
         quarter_pi = graph.unary("arctan", graph.constant(1.0))
@@ -206,19 +201,9 @@ class _Erf(_Rising):
         if not order:
             return relative(erf(x))
         x = np.clip(x, -_GAUSSIAN_VANISHES, _GAUSSIAN_VANISHES)
-        value, error = _evaluated(_hermite(order), x, np.exp(-x * x) / math.sqrt(math.pi / 4))
+        gaussian = np.exp(-x * x) / math.sqrt(math.pi / 4)
+        value, error = _evaluated(_polynomial(self.recurrence, order), x, gaussian)
         return value, error * (1 + x * x)  # the exponential magnifies the square's rounding
-
-    def _roots(self, order: int) -> Array:
-        return _real_roots(_hermite(order))
-
-
-@cache
-def _hermite(order: int) -> tuple[float, ...]:
-    if order == 1:
-        return (1.0,)
-    last = Polynomial(_hermite(order - 1))
-    return tuple((last.deriv() - last * Polynomial([0, 2])).coef)
 
 
 # By the names of NumPy's and SciPy's ufuncs, which they answer.

@@ -26,7 +26,6 @@ from ._layers import Local
 from ._linear import Linear, length, row_norms, selection, spectral
 
 _NEGLIGIBLE = 1e-9  # of a layer's steepest slope; a stable unit's radius is only rounding
-_POWER_STEPS = 6  # for the weights of a sum of ellipsoids, which need no accuracy
 
 
 @dataclass(eq=False)
@@ -134,30 +133,14 @@ class Rates:
         return replace(self, whole=self.whole.least(Sizes(np.inf, entries)))
 
     def weighted(self, weights: Array) -> float:
-        """A bound on |`weights` * v|.
-
-        For shares a[s] that sum to 1, |Σ G[s] ξ[s]| is at most the norm of the G[s] / √a[s] side by
-        side. That is never above the sum of their norms, if the shares are in proportion to those.
-        """
+        """A bound on |`weights` * v|, which adds up the norms of the weighted G[s]."""
         weights, rows = weights.ravel(), np.flatnonzero(weights)
         by_sizes = self.whole.weighted(weights)
         if not (self.blocks and rows.size and by_sizes < np.inf):
             return by_sizes
         scale = selection(rows, len(weights), weights[rows])
-        total, parts = self.rest.weighted(weights), []
+        total = self.rest.weighted(weights) + sum(spectral(scale @ G) for G in self.blocks.values())
         total += float(slack(length(weights * self._spread()), len(self.blocks) + 6))
-        for matrix in self.blocks.values():
-            if isinstance(matrix, np.ndarray):
-                parts.append(scale @ matrix)
-            else:
-                total += spectral(scale @ matrix)
-        if parts:
-            norms = np.array([_rough_norm(part) for part in parts])
-            factors = grown(np.sqrt(grown(norms.sum(), len(parts)) / norms), 2)
-            for part, factor in zip(parts, factors, strict=True):
-                part *= factor
-            joined = np.hstack(parts)
-            total += spectral(joined) + float(slack(length(row_norms(joined))))
         return float(np.fmin(by_sizes, grown(total, len(self.blocks) + 4)))
 
     def through(self, layer: Uncertain) -> tuple[Rates, Source | None, float]:
@@ -199,10 +182,3 @@ class Uncertain(NamedTuple):
     @property
     def T(self) -> Uncertain:
         return Uncertain(self.middle.T, self.right, self.left, self.steepest[::-1], self.active)
-
-
-def _rough_norm(matrix: Array) -> float:
-    x = matrix[np.argmax(row_norms(matrix))]
-    for _ in range(_POWER_STEPS):
-        x = (matrix @ (x / length(x))) @ matrix
-    return float(np.fmax(np.sqrt(length(x)), 1e-100))
