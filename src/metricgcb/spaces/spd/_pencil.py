@@ -2,13 +2,14 @@
 
 With X = LL' and Y = KK', everything follows from the eigenvalues of RR' for the ratio R = inv(L) K.
 Their rounding grows with their *spread*, the largest over the smallest. Past a limit, the singular
-values of R take over: they cost twice as much, and lose half as many digits. The distance of a
-close pair comes from inv(L) (Y - X) inv(L)' instead, which is accurate however small it is.
+values of R take over: they cost twice as much, and lose half as many digits. The eigenvalues of a
+close pair come from inv(L) (Y - X) inv(L)' instead, which is accurate however small it is.
 
 None of this depends on the units of the channels. If the units differ between X and Y, the pair is
 *graded*: the channels are then sorted, so that the rows of R fall in size and LAPACK resolves each.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,8 +31,7 @@ from ._general import (
     whitener_of,
 )
 
-CLOSE = 0.5  # the distance of R from the identity, below which a pair is close
-_SHORT = 1e-3  # a geodesic whose velocity, if taken from R, has lost three digits
+_CLOSE = 0.5  # the distance of R from the identity, below which a pair is close
 HARMLESS_SPREAD = 100.0  # costs a geodesic no more than storing its ends does
 # One of the two matrices has a condition of at least the root of the spread, and the distance is at
 # least its logarithm over √2. So up to here, the relative error is within about 15 eps cond.
@@ -90,23 +90,44 @@ def _with_graded_pairs(found: Pencil, x: Array, y: Array, rows: BoolArray) -> Pe
     return Pencil(*parts)
 
 
-def pencil(x: Array, y: Array) -> Pencil:
-    """With logarithms that are accurate even for close pairs."""
+def _eigenproblem(
+    whitener: Array, x: Array, y: Array
+) -> tuple[Array, Array, Callable[[Any], Array]]:
+    """R, a matrix with the eigenvectors of RR', and the map from its eigenvalues to the `logs`."""
+    ratio = whitener @ cholesky(y)
+    middle, scale = _scaled_gram(ratio)
+    if (close := frobenius(ratio - np.eye(x.shape[-1])) < _CLOSE).any():
+        middle[close] = congruent(np.broadcast_to(whitener, ratio.shape)[close], (y - x)[close])
+
+    def logs_of(values: Array) -> Array:
+        logs = _logs(np.sqrt(np.maximum(values, 0)) * scale)
+        logs[close] = np.log1p(values[close])
+        return logs
+
+    return ratio, middle, logs_of
+
+
+def _decomposed(x: Array, y: Array, limit: float) -> tuple[Pencil, Array, BoolArray]:
+    """The pencil, R, and which pairs have a harmful spread that is still within the `limit`."""
     x, y = symmetrized(x), symmetrized(y)
     factor = cholesky(x)
     whitener = inverse_of_lower(factor)
-    ratio = whitener @ cholesky(y)
-    middle, scale = _scaled_gram(ratio)
-    if (close := frobenius(ratio - np.eye(x.shape[-1])) < CLOSE).any():
-        middle[close] = congruent(np.broadcast_to(whitener, ratio.shape)[close], (y - x)[close])
+    ratio, middle, logs_of = _eigenproblem(whitener, x, y)
     values, vectors = np.linalg.eigh(middle)
-    logs = _logs(np.sqrt(np.maximum(values, 0)) * scale)
-    logs[close] = np.log1p(values[close])
-    if (far := ~close & (values[..., -1] > _SPREAD_LIMIT_OF_DIST * values[..., 0])).any():
+    logs = logs_of(values)
+    found = Pencil(factor, whitener, vectors, logs)
+    if not (spread := _spread_beyond(logs, HARMLESS_SPREAD)).any():  # then none is graded either
+        return found, ratio, spread
+    if (far := _spread_beyond(logs, limit)).any():
         vectors[far], sizes, _ = np.linalg.svd(ratio[far])
         logs[far] = _logs(sizes)
-    found = Pencil(factor, whitener, vectors, logs)
-    return _with_graded_pairs(found, x, y, rows) if (rows := graded(x, y)).any() else found
+    if (rows := graded(x, y)).any():
+        found = _with_graded_pairs(found, x, y, rows)
+    return found, ratio, spread & ~far & ~rows
+
+
+def pencil(x: Array, y: Array) -> Pencil:
+    return _decomposed(x, y, _SPREAD_LIMIT_OF_DIST)[0]
 
 
 def log(x: Array, y: Array) -> Array:
@@ -130,30 +151,12 @@ def dist(x: Array, y: Array) -> Array:
 
 
 def whitened_dist(whitener: Array, x: Array, y: Array) -> Array:
-    with np.errstate(over="ignore", invalid="ignore"):
-        if (frobenius(whitener) ** 2 * frobenius(y - x) < CLOSE).all():
-            return _close_dist(whitener, x, y)
-    ratio = whitener @ cholesky(y)
-    close = frobenius(ratio - np.eye(x.shape[-1])) < CLOSE
+    """Without the eigenvectors, which would take half as long again."""
     if graded(x, y).any():
         return length(pencil(x, y).logs)
-    if not close.any():
-        return _distant_dist(ratio)
-    result = np.empty(close.shape)
-    result[close] = _close_dist(*(np.broadcast_to(a, ratio.shape)[close] for a in (whitener, x, y)))
-    result[~close] = _distant_dist(ratio[~close])
-    return result
-
-
-def _close_dist(whitener: Array, x: Array, y: Array) -> Array:
-    return length(np.log1p(np.linalg.eigvalsh(whitener @ (y - x) @ transposed(whitener))))
-
-
-def _distant_dist(ratio: Array) -> Array:
-    middle, scale = _scaled_gram(ratio)
-    values = np.linalg.eigvalsh(middle)
-    logs = _logs(np.sqrt(np.maximum(values, 0)) * scale)
-    if (far := values[..., -1] > _SPREAD_LIMIT_OF_DIST * values[..., 0]).any():
+    ratio, middle, logs_of = _eigenproblem(whitener, x, y)
+    logs = logs_of(np.linalg.eigvalsh(middle))
+    if (far := _spread_beyond(logs, _SPREAD_LIMIT_OF_DIST)).any():
         logs[far] = _logs(np.linalg.svd(ratio[far], compute_uv=False))
     return length(logs)
 
@@ -169,56 +172,30 @@ def geodesic(x: Array, y: Array, t: Array) -> GeodesicDerivatives:
         return congruent(at_x, own * at_point), congruent(at_y, other * at_point)
 
     def velocity() -> Array:
-        basis, logs = found.basis(), found.logs.copy()
-        if (short := length(logs) < _SHORT).any():
-            again = pencil(x[short], y[short])
-            basis[short], logs[short] = again.basis(), again.logs
-        return from_spectrum(_scaled(basis, t[:, None] * logs), logs)
+        return from_spectrum(_scaled(found.basis(), t[:, None] * found.logs), found.logs)
 
     return GeodesicDerivatives(gram(root), velocity, to_ends)
 
 
 def _geodesic_root(x: Array, y: Array, t: Array) -> tuple[Array, Pencil]:
-    factor = cholesky(symmetrized(x))
-    whitener = inverse_of_lower(factor)
-    ratio = whitener @ cholesky(symmetrized(y))
-    middle, scale = _scaled_gram(ratio)
-    values, vectors = np.linalg.eigh(middle)
-    logs = _logs(np.sqrt(np.maximum(values, 0)) * scale)
-    if not (spread := values[..., -1] >= HARMLESS_SPREAD * values[..., 0]).any():
-        root = _scaled(factor @ vectors, t[..., None] * logs)
-        return root, Pencil(factor, whitener, vectors, logs)
+    found, ratio, spread = _decomposed(x, y, _SPREAD_LIMIT_OF_GEODESIC)
+    if not spread.any():
+        return _scaled(found.basis(), t[..., None] * found.logs), found
 
-    cosines = np.zeros_like(vectors)
-    vectors[spread], logs[spread], cosines[spread] = _refined(
-        ratio[spread], values[spread], vectors[spread]
-    )
-    found = Pencil(factor, whitener, vectors, logs)
-    if (rows := graded(x, y)).any():
-        found, cosines[rows] = _with_graded_pairs(found, x, y, rows), 0
+    # In the basis found, the lengths of the rows of R give accurate logarithms.
+    turned, cosines = transposed(found.vectors[spread]) @ ratio[spread], np.zeros_like(ratio)
+    sizes = np.maximum(length(as_real(turned)), TINY)
+    turned /= sizes[..., None]
+    found.logs[spread], cosines[spread] = _logs(sizes), turned @ transposed(turned)
     root = _scaled(found.basis(), t[..., None] * found.logs)
     batch = root.shape[:-2]
     spread, t = np.broadcast_to(spread, batch), np.broadcast_to(t, batch)
-    gaps = half_gaps(np.broadcast_to(logs, root.shape[:-1])[spread])
-    # What is left off the diagonal enters through divided differences of the power. To first
+    gaps = half_gaps(np.broadcast_to(found.logs, root.shape[:-1])[spread])
+    # The cosines between those rows enter through divided differences of the power. To first
     # order, the identity plus this is the Cholesky factor of the corrected middle matrix.
     lower = np.tril(np.broadcast_to(cosines, root.shape)[spread] / np.sinh(gaps), -1)
     root[spread] += root[spread] @ (np.sinh(t[spread][:, None, None] * gaps) * lower)
     return root, found
-
-
-def _refined(ratio: Array, values: Array, vectors: Array) -> tuple[Array, Array, Array]:
-    """Eigenvectors, accurate logarithms of eigenvalues, and the cosines of what is left over.
-
-    In the basis found, those are the lengths of the rows of the ratio and the angles between them.
-    """
-    turned = transposed(vectors) @ ratio
-    sizes = np.maximum(length(as_real(turned)), TINY)
-    turned /= sizes[..., None]
-    cosines = turned @ transposed(turned)
-    if (far := values[..., -1] > _SPREAD_LIMIT_OF_GEODESIC * values[..., 0]).any():
-        (vectors[far], sizes[far], _), cosines[far] = np.linalg.svd(ratio[far]), 0
-    return vectors, _logs(sizes), cosines
 
 
 def exp(factor: Array, tangent: Array) -> tuple[Array, PullBack]:
@@ -231,6 +208,11 @@ def exp(factor: Array, tangent: Array) -> tuple[Array, PullBack]:
         return congruent(vectors, congruent(transposed(root), cotangent) * (np.sinh(gaps) / gaps))
 
     return gram(root), pull_back
+
+
+def _spread_beyond(logs: Array, limit: float) -> BoolArray:
+    """For logarithms in order, rising or falling."""
+    return np.asarray(np.abs(logs[..., -1] - logs[..., 0]) > np.log(limit))
 
 
 def _scaled(basis: Array, logs: Array) -> Array:
