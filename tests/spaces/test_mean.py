@@ -76,6 +76,13 @@ def test_under_other_norms_it_is_not_the_average(wrap):
     np.testing.assert_allclose(found, 0, atol=1e-6)
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_the_descent_in_a_space_of_ones_own_does_not_stop_on_the_first_kink(seed):
+    space, data = gcb.Normed(6, np.inf), np.random.default_rng(seed).normal(size=(8, 6))
+    found, least = (sum(space.dist(s.mean(data), data) ** 2) for s in (Bare(space), space))
+    assert found <= least * (1 + 1e-5)
+
+
 @pytest.mark.parametrize("wrap", [lambda space: space, Bare], ids=["built in", "own"])
 @pytest.mark.parametrize(("leg", "expected"), [(5, 1), (2.3, 0.1), (1.5, 0)])
 def test_a_tripod_holds_its_mean_at_the_hub_until_one_leg_outweighs_the_rest(wrap, leg, expected):

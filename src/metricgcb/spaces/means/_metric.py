@@ -67,7 +67,9 @@ def by_geodesics(space: GeodesicSpace, points: Array, weights: Array) -> Array:
     center = _direct_search(space, smooth, points, weights)
     small = center.size <= _MOST_COORDINATES_TO_DIFFERENCE and space._entry_type is np.float64
     if small and space._dist(smooth, center) > _NO_MANIFOLD * spread:
-        return _in_coordinates(space, center, points, weights)
+        # The direct search ends on a kink, where BFGS would find no first step.
+        both = np.array([center, _in_coordinates(space, smooth, points, weights)])
+        return both[spread_about(space, both, points, weights).argmin()]
     return center
 
 
