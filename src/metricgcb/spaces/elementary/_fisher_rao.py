@@ -10,7 +10,7 @@ from .._builtin import BuiltinSpace
 from .._chart import FormulaChart
 from .._interface import Frame, GeodesicDerivatives, Gradients, PullBack
 from .._numerics import CONSTRAINT_TOLERANCE, dot, length, unit_vectors
-from ._sphere import Sphere, angle_between
+from ._sphere import Sphere, angle_between, tangent_part
 
 
 class FisherRao(BuiltinSpace, stored_as="FisherRao"):
@@ -176,10 +176,7 @@ def _chord_and_sum(p: Array, q: Array) -> tuple[Array, Array]:
 
 def _heading(p: Array, q: Array) -> Array:
     """The unit vector on the sphere, at the root of p, towards that of q."""
-    step, root = _chord_and_sum(p, q)[0], _root(p)
-    for _ in range(2):
-        step = step - dot(step, root)[..., None] * root
-    return unit_vectors(step)
+    return unit_vectors(tangent_part(_root(p), _chord_and_sum(p, q)[0]))
 
 
 def _require_support(x: Array, y: Array) -> None:

@@ -14,7 +14,7 @@ from .._builtin import BuiltinSpace
 from .._chart import Chart, FormulaChart
 from .._interface import Frame, GeodesicDerivatives, Gradients, PullBack
 from .._numerics import length, unit_vectors
-from .._vector_norms import Norm
+from .._vector_norms import EUCLIDEAN, Norm
 from ..regions._region import Region
 
 _NOT_REAL = "its part in a real factor must have no imaginary part"
@@ -98,7 +98,8 @@ class Product(BuiltinSpace, stored_as="Product"):
             return self._join(points), lambda c: np.hstack(self._pulled_back(pull_backs, c))
 
         norms = [chart._norm_of_coordinates() for chart in charts]
-        return FormulaChart(slices[-1].stop, formula, _ProductNorm(norms, slices))
+        whole = EUCLIDEAN if set(norms) == {EUCLIDEAN} else _ProductNorm(norms, slices)
+        return FormulaChart(slices[-1].stop, formula, whole)
 
     def _parts(self, x: Array) -> list[tuple[GeodesicSpace, Array]]:
         """A geomstats product may have any `point_shape`, so points are flattened first."""

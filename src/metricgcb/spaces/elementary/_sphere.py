@@ -115,15 +115,15 @@ class Sphere(BuiltinSpace, stored_as="Sphere"):
         return self._dist_kernel(x, y)[..., None] * _heading(x, y)
 
     def _tangent_frame(self, x: Array) -> Frame:
-        return Frame(partial(_tangent_part, x), lambda w: w)
+        return Frame(partial(tangent_part, x), lambda w: w)
 
     def _gradient_of(self, x: Array, euclidean: Array) -> Array:
-        return _tangent_part(x, euclidean)
+        return tangent_part(x, euclidean)
 
     def _transported(self, x: Array, y: Array, v: Array, roughly: bool = False) -> Array:
         heading, angle = _heading(x, y), self._dist_kernel(x, y)[..., None]
         turn = 2 * np.sin(angle / 2) ** 2 * heading + np.sin(angle) * unit_vectors(x)
-        return _tangent_part(y, v - dot(v, heading)[..., None] * turn)
+        return tangent_part(y, v - dot(v, heading)[..., None] * turn)
 
     def _tangent_fault(self, x: Array, v: Array) -> str | None:
         overlap = np.abs(dot(x, v))
@@ -204,7 +204,7 @@ def _unit(x: Array) -> Array:
     return x / np.sqrt(dot(x, x, 0))
 
 
-def _tangent_part(x: Array, v: Array, axis: int = -1) -> Array:
+def tangent_part(x: Array, v: Array, axis: int = -1) -> Array:
     """For points along the first or the last axis."""
     square = dot(x, x, axis)
     for _ in range(2):  # a large normal part leaves its rounding behind
@@ -220,12 +220,12 @@ class _Arc:
         self._start = _unit(x)
         cosine = dot(self._start, y, 0)
         # Between close or nearly opposite points this is exact. Normalising first would round it.
-        step = _tangent_part(x, y - np.copysign(1, cosine) * x, 0)
+        step = tangent_part(x, y - np.copysign(1, cosine) * x, 0)
         sine = length(step, 0)
         self.angle, self.first = np.arctan2(sine, cosine), step / np.maximum(sine, TINY)
         if (antipodal := (sine < 4 * EPS) & (cosine < 0)).any():
             axis = np.equal.outer(np.arange(len(x)), np.abs(x).argmin(axis=0))
-            self.first = np.where(antipodal, _unit(_tangent_part(x, 1.0 * axis, 0)), self.first)
+            self.first = np.where(antipodal, _unit(tangent_part(x, 1.0 * axis, 0)), self.first)
 
     def point(self, t: Array) -> Array:
         return np.cos(t * self.angle) * self._start + np.sin(t * self.angle) * self.first

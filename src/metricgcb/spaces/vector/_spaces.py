@@ -14,7 +14,7 @@ from ...storage._format import Arguments
 from .._builtin import BuiltinSpace
 from .._chart import Chart, FormulaChart
 from .._interface import Frame, GeodesicDerivatives, Gradients, PullBack
-from .._vector_norms import Norm, PNorm, SingularValueNorm, UserNorm
+from .._vector_norms import EUCLIDEAN, Norm, PNorm, SingularValueNorm, UserNorm
 from ..means._metric import by_norm
 from ._weighted import DenseWeightedNorm, SparseWeightedNorm, WeightedNorm
 
@@ -188,7 +188,7 @@ class Euclidean(VectorSpace, stored_as="Euclidean"):
     def __init__(self, shape: int | Sequence[int], B: Any = None) -> None:
         super().__init__(shape)
         if B is None:
-            self._norm = PNorm(2)
+            self._norm = EUCLIDEAN
         elif hasattr(B, "tocsr"):
             self._norm = SparseWeightedNorm(B, self._size)
         else:
