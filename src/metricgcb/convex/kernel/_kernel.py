@@ -82,8 +82,8 @@ class Kernel(ABC):
 
     @property
     def bounds(self) -> tuple[Array, Array] | None:
-        """The corners of the domain, if it is a box."""
-        return None
+        """The corners of the term, if it is the indicator of a box."""
+        return self.corners if self.rows is None else None
 
     @property
     def corners(self) -> tuple[Array, Array] | None:

@@ -161,12 +161,11 @@ class BlockKernel(Kernel):
         return BlockKernel([(index, kernel.domain) for index, kernel in self.parts])
 
     @property
-    def bounds(self) -> tuple[Array, Array] | None:
-        return self._gather_corners(kernel.bounds for _, kernel in self.parts)
-
-    @property
     def corners(self) -> tuple[Array, Array] | None:
-        return self._gather_corners(kernel.corners for _, kernel in self.parts)
+        boxes = [box for _, kernel in self.parts if (box := kernel.corners) is not None]
+        if len(boxes) < len(self.parts):
+            return None
+        return self._gather(box[0] for box in boxes), self._gather(box[1] for box in boxes)
 
     @property
     def bounded(self) -> bool:
@@ -177,14 +176,6 @@ class BlockKernel(Kernel):
 
     def project(self, z: Array) -> Array:
         return self._gather(kernel.project(z[index]) for index, kernel in self.parts)
-
-    def _gather_corners(
-        self, pieces: Iterable[tuple[Array, Array] | None]
-    ) -> tuple[Array, Array] | None:
-        corners = [piece for piece in pieces if piece is not None]
-        if len(corners) < len(self.parts):
-            return None
-        return self._gather(c[0] for c in corners), self._gather(c[1] for c in corners)
 
     def _gather(self, pieces: Iterable[Array]) -> Array:
         whole = np.empty(self.size)

@@ -25,7 +25,8 @@ from ..._arrays import EPS, Array
 from ._field import Point
 from ._model import Model, Step
 
-Points = Generator[Point, None, str]  # its value is the status with which it gave up
+# Each point comes with the kind of its step. The value is the status with which they ended.
+Points = Generator[tuple[str, Point], None, str]
 
 # Lengths are in units of the space's own scale.
 _FIRST_SHIFT = 0.05  # of |J|
@@ -82,7 +83,7 @@ class Loop:
             # The next step need not be more exact than the model will be there.
             forcing = found.error / point.residual * found.point.residual / point.residual
             point, radius, forcing = found.point, found.radius, float(np.clip(forcing, *_FORCING))
-            yield point
+            yield "general" if least_squares else "newton", point
             idle += 1
             if point.residual < (1 - _NOTICEABLE) * anchor.residual:
                 anchor, idle = point, 0

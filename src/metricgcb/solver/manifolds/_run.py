@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Generator
 from functools import partial
 
 import numpy as np
@@ -93,13 +92,13 @@ class ManifoldRun:
             if stops and point.residual > self._tol:
                 return "callback"
 
-    def _points(self, start: Point) -> Generator[tuple[str, Point], None, str]:
+    def _points(self, start: Point) -> Points:
         """Along the flow of −V, and then, if a zero may repel that, down the residual."""
-        status = yield from _named("newton", self._loop.points(start))
+        status = yield from self._loop.points(start)
         if not self._loop.seen_unstable or self._goal == "minimum":
             return status
         assert self._best is not None
-        yield from _named("general", self._loop.points(self._best, least_squares=True))
+        yield from self._loop.points(self._best, least_squares=True)
         return status
 
     def _seen(self, point: Point) -> Point:
@@ -157,14 +156,6 @@ def _x_scale(point: Point) -> float:
     """A curved space has no origin, and the size of a point's coordinates is no distance in it."""
     space = point.field.space
     return float(space._dist(0 * point.x, point.x)) if isinstance(space, Euclidean) else point.scale
-
-
-def _named(kind: str, points: Points) -> Generator[tuple[str, Point], None, str]:
-    while True:
-        try:
-            yield kind, next(points)
-        except StopIteration as stop:
-            return stop.value
 
 
 def _newton_length(point: Point) -> float:

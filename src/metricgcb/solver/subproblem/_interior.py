@@ -32,7 +32,7 @@ def interior_point(lifted: Lifted, starts: int) -> Iterator[Iterate]:
     """One iterate for each factorisation. A start that stalls is moved farther inside."""
     start = lifted.best
     typical, worst = start.size / len(start.u) ** 0.5, float(np.abs(start.residual).max())
-    depth, far = typical**0.8 * worst**0.2, False
+    depth = typical**0.8 * worst**0.2
     for _ in range(starts):
         path = _Path(lifted, start, depth * depth)
         infeasibility, short, idle, outgrown = 1.0, 0, 0, 0.0
@@ -40,8 +40,7 @@ def interior_point(lifted: Lifted, starts: int) -> Iterator[Iterate]:
             t, record = path.advance(), lifted.best.size
             if not t > 0:
                 break
-            yield (iterate := lifted.remember(lifted.evaluate(path.u)))
-            lifted.farthest = iterate if far else None
+            yield lifted.remember(lifted.evaluate(path.u))
             infeasibility *= 1 - t
             short = short + 1 if t < _SHORT else 0
             idle = 0 if lifted.best.size < record / 2 else idle + 1
@@ -56,7 +55,7 @@ def interior_point(lifted: Lifted, starts: int) -> Iterator[Iterate]:
                 break
         if infeasibility < 1e-3 and not outgrown:
             return
-        depth, far = _DEEPER * max(depth, outgrown), far or outgrown > 0
+        depth = _DEEPER * max(depth, outgrown)
 
 
 class _Path:

@@ -49,7 +49,6 @@ class Lifted:
         self.constant = self.scale * value
         self.position = self.origin / self.scale
         self.extent = length(self.position)
-        self.farthest: Iterate | None = None  # the end of a path that outgrew an earlier one
         self.best: Iterate = self.evaluate(moved / self.scale)
 
     def remember(self, iterate: Iterate) -> Iterate:
@@ -73,13 +72,13 @@ class Lifted:
         of_operator = length(operator[: self._original.size])
         return size <= margin * EPS * (self.extent + length(u) + of_operator)
 
-    def proximal_step(self, iterate: Iterate, share: float = 1.0) -> Pair:
-        """The exact proximal step of the original term from `iterate`, or a `share` of it."""
+    def proximal_step(self, iterate: Iterate) -> Pair:
+        """The exact proximal step of the original term from `iterate`."""
         size, rows = self._original.size, self._original.rows
         moved, operator = self.scale * iterate.u, (iterate.operator / self.scale)[:size]
         if rows is not None:
             operator = operator - moved[size:] @ rows.matrix
-        step = share * self.step[:size]
+        step = self.step[:size]
         return self._original.prox(
             self.origin[:size] + moved[:size] - step * operator, step, moved[size:]
         )

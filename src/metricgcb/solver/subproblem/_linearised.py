@@ -31,7 +31,6 @@ from ._simplices import SimplexSystem
 from ._system import System, least_gain
 from ._workspace import Workspace
 
-_SHORT_STEP = 1e-4  # of the usual one, so that the rounding of a huge value does not reach x
 _TINY_GAIN = 1e-150  # stands in for a gain of 0; its square is still a normal number
 _WORTH_ELIMINATING = 400  # unknowns and simplices, from which the flops saved outweigh the overhead
 _FACTORISATIONS = 12  # that an interior-point method typically takes
@@ -190,10 +189,6 @@ class Subproblem:
             check_time()
             if self._metric.dual_norm((iterate.residual / lifted.scale)[:size]) <= self._accuracy:
                 yield lifted.proximal_step(used := iterate)
-        # Where the solution is very far, the path ends nearer to it than the residual shows.
-        if lifted.farthest is not None:
-            yield lifted.proximal_step(lifted.farthest)
-            yield lifted.proximal_step(lifted.farthest, _SHORT_STEP)
         if used is not lifted.best:
             yield lifted.proximal_step(lifted.best)
 
