@@ -43,6 +43,30 @@ def test_runs_agree_on_a_maximum_that_mixes_many_points():
     assert np.abs(np.concatenate(seen)).sum(axis=1).max() < 1 + 1e-12
 
 
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("r", [0.01, 0.1])
+def test_a_short_geodesic_travels_to_the_maximum_and_turns_among_stretched_data(r, seed):
+    rng = np.random.default_rng(seed)
+    data = rng.normal(size=(40, 8)) * np.geomspace(1, 20, 8)
+    center, a = data.mean(axis=0), np.full(8, 8**-0.5)
+    bound = gcb.CurvatureBound(
+        lambda x: np.exp(-(((x - center) @ a / 20) ** 2)),
+        gcb.Euclidean(8).hull(data),
+        LINE,
+        vectorized=True,
+    )
+    kappa = -4 * np.expm1(-((r / 40) ** 2))  # along a, about the centre
+    assert bound.estimate([r], max_evals=12_000, rng=seed).values[0] == pytest.approx(kappa, 2e-3)
+
+
+def test_an_ascent_takes_in_data_points_beyond_its_slots():
+    # Nearly all the data lie in a plane, and the best direction needs the four others too.
+    flat = np.c_[np.random.default_rng(0).normal(size=(400, 2)), np.zeros((400, 4))]
+    hull = gcb.Euclidean(6).hull(np.vstack([flat, np.eye(6)[2:]]))
+    bound = gcb.CurvatureBound(lambda x: x.sum(axis=1) ** 2 / 6, hull, LINE, vectorized=True)
+    assert bound.estimate([0.1], max_evals=40_000, rng=0).values[0] == pytest.approx(0.01, 1e-3)
+
+
 @pytest.mark.parametrize("budget", [3, 40, 700, 3000])
 @pytest.mark.parametrize("n", [5, 12])
 def test_small_budgets_are_kept_and_witnesses_replay(n, budget):
@@ -77,6 +101,22 @@ def test_gradients_reach_the_maximum_in_far_fewer_points():
         lambda X: torch.logdet(X) ** 2 / 12, hull, LINE, vectorized=True, autodiff="torch"
     )
     assert bound.estimate([0.2], max_evals=1500, rng=0).values[0] == pytest.approx(0.04, rel=1e-3)
+
+
+@pytest.mark.slow
+def test_a_short_geodesic_among_real_covariances():
+    gcb.import_geomstats()
+    from geomstats.datasets.utils import load_connectomes
+
+    def root(X):
+        values, vectors = np.linalg.eigh(X)
+        return vectors * np.sqrt(values)[:, None] @ vectors.swapaxes(1, 2)
+
+    hull = (space := gcb.SPD(6)).hull(load_connectomes()[0][:, :6, :6])
+    bound = gcb.CurvatureBound(root, hull, space, vectorized=True)
+    # The highest value that any search has found. Its geodesic mixes about twenty matrices.
+    value = bound.estimate([hull.diameter / 64], max_evals=150_000, rng=0).values[0]
+    assert value == pytest.approx(4.994e-5, rel=5e-3)
 
 
 @pytest.mark.slow

@@ -9,6 +9,7 @@ from metricgcb.curvature.search._annealing import Dilation
 from metricgcb.curvature.search._budget import Budget
 from metricgcb.curvature.search._candidates import CandidateLayout
 from metricgcb.curvature.search._gradients import Gradients
+from metricgcb.curvature.search._hull_model import candidates_at, linearisations
 from metricgcb.curvature.search._objective import Objective
 from metricgcb.curvature.search._proposals import Proposals
 from metricgcb.curvature.search._starts import candidates_for
@@ -59,6 +60,33 @@ def test_the_gradient_is_that_of_the_score(region, autodiff):
     bound = gcb.CurvatureBound(f, region, SPD3, vectorized=True, autodiff=autodiff)
     # The others lie on a corner of the region, or have no length.
     assert share_of_right_gradients(bound, [0.4, 1.5], 40) >= 0.8
+
+
+@pytest.mark.parametrize("autodiff", [None, "torch"])
+@pytest.mark.parametrize("radius", [0.05, 9.0], ids=["cut", "whole"])
+def test_a_hull_is_linearised_in_the_weights_of_both_ends(radius, autodiff):
+    xp, rng = pytest.importorskip("torch") if autodiff else np, np.random.default_rng(1)
+    region = SPD3.hull(SPD3.ball(np.eye(3), 1).sample(5, rng=0))
+    bound = gcb.CurvatureBound(
+        lambda x: xp.sin(x[:, 0] + x[:, 1]), region, E3, vectorized=True, autodiff=autodiff
+    )
+    objective = objective_of(bound, [radius])
+    layout, task = objective.layout, np.zeros(1, int)
+    start, end = np.array([[[0.5, 0.3, 0.2, 0, 0]], [[0.1, 0, 0.2, 0.7, 0]]])
+    chord = layout.from_ends(start, end, np.array([0.3]), np.empty((1, 0), int), task)
+
+    def linearised(chord):
+        slots = np.ones((1, 5), dtype=bool)
+        scored = Gradients(objective, rng)(chord, slots=slots, with_stretch=True)
+        return linearisations(scored, objective.centring)[0], scored.score[0]
+
+    here, score = linearised(chord)
+    # Every weight moves, those at 0 too, and so do t and the place of the window.
+    move = np.r_[(rng.dirichlet(np.ones(5), 2) - np.r_[start, end]).ravel(), 0.7, -0.4, 0]
+    there, new_score = linearised(candidates_at(layout, here.variables + 1e-5 * move[None], chord))
+    step = there.variables - here.variables
+    assert here.gradient @ step == pytest.approx(new_score - score, rel=2e-3)
+    assert here.stretch @ step == pytest.approx(here.slack - there.slack, rel=2e-3, abs=1e-9)
 
 
 @pytest.mark.parametrize("order", [0, 1, 2, 3])

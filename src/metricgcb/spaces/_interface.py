@@ -183,6 +183,9 @@ class RegionInterface(ABC):
     _label_choices: int
     """Labels lie in ``range(_label_choices)``; it is 0 if there are none."""
 
+    _outermost_first: IntArray
+    """If there are labels, all of them, from the edge of the data inwards."""
+
     _parts: int = 0
     """How many regions this stands for, each searched on its own; 0 for an ordinary one."""
 
@@ -221,8 +224,10 @@ class RegionInterface(ABC):
         On the boundary the derivative is that from inside. A hull's gradient is orthogonal to `u`.
         """
 
-    def _linearised_on_the_face(self, u: Array, labels: IntArray) -> tuple[Array, PullBack]:
-        """The same, but a hull may save the work for the weights that are 0."""
+    def _linearised_in(
+        self, u: Array, labels: IntArray, slots: BoolArray
+    ) -> tuple[Array, PullBack]:
+        """The same, but a hull may leave out the weights at 0 that `slots` does not select."""
         return self._linearised_point(u, labels)
 
     @abstractmethod

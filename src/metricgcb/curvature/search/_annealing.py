@@ -57,7 +57,7 @@ def anneal(
         progress = min(max(k / steps, used()), 1)
         radius = own * (longest / own) ** max(1 - progress / _SHRINKING, 0) ** _LINGERING
         step *= np.minimum(_ratio(_UNDERSIZE * gauge * radius, region._length(step)), 1)[:, None]
-        scored = gradients(now, radius, travel, _NEWCOMERS)
+        scored = gradients(now, radius, travel, gradients.some_slots(count, _NEWCOMERS))
         better = (radius == own) & (scored.score > top)
         best[better], top[better] = now[better], scored.score[better]
         if progress == 1:

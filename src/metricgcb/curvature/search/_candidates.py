@@ -79,13 +79,18 @@ class Chords(NamedTuple):
 
 
 class ChordGradients(NamedTuple):
-    """Gradients at the first five fields of `Chords`, whether or not a boundary lets them move."""
+    """Gradients at the first five fields of `Chords`, whether or not a boundary lets them move.
+
+    The last two fields serve an ascent that treats the radius as a constraint.
+    """
 
     start: Array
     end: Array
     t: Array
     place: Array
     direction: Array
+    share: Array  # at the log of the share of the chord that is kept
+    stretch: Array  # of the log of the chord's length, at both ends; it may be left empty
 
 
 class CandidateLayout:
@@ -166,13 +171,12 @@ class CandidateLayout:
         return self.cut(chords, self.whole(chords))
 
     def linearised(
-        self, chords: Chords, on_the_face: bool = False
+        self, chords: Chords, slots: BoolArray, with_stretch: bool
     ) -> tuple[Geodesics, Array, Callable[[Array, Array, Array, Array], ChordGradients]]:
         """The cut geodesics, the chords' lengths, and the pull-back from x, y, t and direction."""
         region, space, count = self.region, self.region.space, len(chords.t)
-        linearised = region._linearised_on_the_face if on_the_face else region._linearised_point
-        points, to_coordinates = linearised(
-            np.concatenate([chords.start, chords.end]), np.concatenate([chords.labels] * 2)
+        points, to_coordinates = region._linearised_in(
+            np.concatenate(chords[:2]), np.tile(chords.labels, (2, 1)), np.tile(slots, (2, 1))
         )
         ends = points.reshape(2, count, *points.shape[1:])
         length, length_gradients = space._linearised_dist(ends[0], ends[1])
@@ -189,13 +193,24 @@ class CandidateLayout:
             at_first, at_last = at_window.reshape(2, count)
             at_share = at_last - chords.place * (at_first + at_last)
             at_length = per_point(np.where(share < 1, -at_share * share / length, 0), x.ndim - 1)
+            of_length = length_gradients()
             at_points = [
-                both[:count] + both[count:] + at_length * of_length
-                for both, of_length in zip((at_start, at_end), length_gradients(), strict=True)
+                both[:count] + both[count:] + at_length * at_this_end
+                for both, at_this_end in zip((at_start, at_end), of_length, strict=True)
             ]
             at_start, at_end = to_coordinates(np.concatenate(at_points)).reshape(2, count, -1)
-            at_place = (at_first + at_last) * (1 - share)
-            return ChordGradients(at_start, at_end, at_t, at_place, at_direction)
+            at_place, stretch = (at_first + at_last) * (1 - share), np.empty((count, 0))
+            if with_stretch:
+                stretch = np.hstack(np.split(to_coordinates(np.concatenate(of_length)), 2))
+            return ChordGradients(
+                at_start,
+                at_end,
+                at_t,
+                at_place,
+                at_direction,
+                at_share * share,
+                stretch / length[:, None],
+            )
 
         return whole._replace(x=x, y=y, length=share * length), length, pull_back
 

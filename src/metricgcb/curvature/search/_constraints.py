@@ -7,16 +7,12 @@ These functions are its active-set strategy.
 
 import numpy as np
 
-from ..._arrays import Array
-from ...spaces._numerics import dot
-from ._candidates import CandidateLayout, Candidates, ChordGradients, Chords
+from ._candidates import CandidateLayout, Candidates, ChordGradients
 from ._gradients import Scored
 from ._objective import Objective
 
 _PRESSURE = 0.2  # of its length: how far a chord is made to stick out of the region
 _RELEASE = 1e-6  # of the shorter side of a geodesic, which is too little to change its gradient
-# An exchange of data points on a hull. Weights are in units of the most that the two ends differ.
-_ENTERING, _ENTRY, _EXIT = 5, 0.03, 0.01  # points at each end; their weight; one that has faded
 _AT_THE_LIMIT, _EXTENSION = 1e-2, 1.2  # in radii: how near a length is to the limit; how far past
 
 
@@ -43,7 +39,9 @@ def released(layout: CandidateLayout, scored: Scored, at: ChordGradients) -> Can
     pushes /= np.maximum(np.abs(pushes).max(axis=(0, 2)), 1e-300)[:, None]
     wanted = np.array(chords[:2]) + _RELEASE * units * pushes
     ends = np.array([layout.region._clip(end) for end in wanted])
-    moved = _with_ends(layout, chords, *ends)
+    moved = layout.from_ends(ends[0], ends[1], chords.t, chords.labels, chords.task)
+    moved.numbers[:, layout.shift] = chords.place - chords.t
+    moved.numbers[:, layout.direction] = chords.direction
     # Where the boundary does hold, the score has a kink. So the chord is made to stick out there,
     # if it then slides back to the same place.
     blocked = np.where(np.abs(wanted - ends) > _RELEASE**2 * units, wanted - ends, 0).sum(axis=0)
@@ -52,25 +50,4 @@ def released(layout: CandidateLayout, scored: Scored, at: ChordGradients) -> Can
     pressed.numbers[:, layout.anchor] += _PRESSURE * blocked / size
     same = (np.abs(np.array(layout.chords(pressed)[0][:2]) - ends) <= _RELEASE * units).all((0, 2))
     moved[same] = pressed[same]
-    return moved
-
-
-def exchanged(layout: CandidateLayout, scored: Scored, at: ChordGradients) -> Candidates:
-    """On a hull: the most promising idle data points come in, and those that have faded leave."""
-    chords = scored.chords
-    weights, gains = np.array(chords[:2]), np.array(at[:2])
-    gains -= dot(gains, weights)[..., None]
-    apart = np.abs(chords.end - chords.start).max(axis=1, keepdims=True)
-    slight = weights < _EXIT * apart
-    rank = np.argsort(np.argsort(np.where(slight, -gains, np.inf)))
-    weights[slight & (gains < 0)] = 0
-    weights = np.where(slight & (gains > 0) & (rank < _ENTERING), _ENTRY * apart, weights)
-    start, end = weights / weights.sum(axis=2, keepdims=True)
-    return _with_ends(layout, chords, start, end)
-
-
-def _with_ends(layout: CandidateLayout, chords: Chords, start: Array, end: Array) -> Candidates:
-    moved = layout.from_ends(start, end, chords.t, chords.labels, chords.task)
-    moved.numbers[:, layout.shift] = chords.place - chords.t
-    moved.numbers[:, layout.direction] = chords.direction
     return moved

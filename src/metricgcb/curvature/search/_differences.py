@@ -16,7 +16,7 @@ from ._objective import Objective
 _USUAL_SUPPORT = 6  # of a chord in a hull, in data points
 
 # What a step moves: nothing; both ends; the end that is farther from t; or another field.
-_NOTHING, _BOTH, _FAR, _T, _PLACE, _DIRECTION = range(6)
+_NOTHING, _BOTH, _FAR, _T, _PLACE, _SHARE, _DIRECTION = range(7)
 
 
 class Scales(NamedTuple):
@@ -30,17 +30,20 @@ class Scales(NamedTuple):
 
 
 class Differences:
-    def __init__(self, objective: Objective, rng: np.random.Generator) -> None:
-        self._objective, self._layout, self._rng = objective, objective.layout, rng
+    def __init__(self, objective: Objective) -> None:
+        self._objective, self._layout = objective, objective.layout
         self._region, dim = objective.layout.region, objective.layout.dim
         # A column for each possible step. The axis `dim` stands for the origin.
-        counts = [1, dim + 1, dim + 1, 1, 1, objective.measure.direction_size]
+        counts = [1, dim + 1, dim + 1, 1, 1, 1, objective.measure.direction_size]
         self._kind = np.arange(len(counts)).repeat(counts)
         self._axis = np.concatenate([np.arange(count) for count in counts])
         axes = dim if self._region._data is None else min(dim, _USUAL_SUPPORT)
-        self.cost = len(self._kind) - 2 * (dim - axes)  # geodesics, for a typical chord
+        self.cost = len(self._kind) - 2 * (dim - axes) - 1  # geodesics, for a typical chord
 
-    def __call__(self, chords: Chords, scales: Scales, newcomers: int) -> ChordGradients:
+    def __call__(
+        self, chords: Chords, scales: Scales, slots: BoolArray, with_stretch: bool
+    ) -> ChordGradients:
+        """On a hull, it covers the weights in use and those that `slots` selects."""
         # The share of a length that best trades rounding for bias. The model of rounding allows
         # for the worst case, which is about a hundred times the usual.
         size = np.clip(np.sqrt(scales.noise_share / 100), 1e-8, 0.03)
@@ -49,38 +52,53 @@ class Differences:
         chords = chords._replace(radius=np.where(cut, chords.radius, np.inf))
         far, near = size * np.array([scales.travel, scales.length]) / self._region.diameter
         inwards = np.where(np.array([chords.t, chords.place]) < 0.5, size, -size)
-        steps = [size, far, near, inwards[0] * chords.t * (1 - chords.t), inwards[1], size]
-        steps[_PLACE] = steps[_PLACE] * scales.length / np.maximum(scales.whole, 1e-300)
-        step, axes = np.array(steps).T[:, self._kind], self._axes(chords, newcomers)
+        in_t = inwards[0] * chords.t * (1 - chords.t)
+        in_place = inwards[1] * scales.length / np.maximum(scales.whole, 1e-300)
+        steps = [size, far, near, in_t, in_place, -size, size]
+        step, axes = np.array(steps).T[:, self._kind], self._axes(chords, slots)
         taken = np.ones(step.shape, dtype=bool)
         taken[:, self._kind == _BOTH], taken[:, self._kind == _FAR] = axes
-        taken[:, self._kind == _PLACE] = cut[:, None]
+        taken[:, self._kind == _PLACE], taken[:, self._kind == _SHARE] = cut[:, None], with_stretch
 
-        values, reach = np.full(step.shape, np.nan), np.zeros(step.shape)
+        # After each step: the log of the value, and that of the chord's length.
+        logs, reach = np.full((2, *step.shape), np.nan), np.zeros(step.shape)
         every = np.nonzero(taken)
         for part in self._objective.batches(len(every[0])):
             row, column = every[0][part], every[1][part]
             moved = chords.take(row)
-            reach[row, column] = self._move(moved, column, step[row, column])
-            at = self._layout.cut(moved, self._layout.whole(moved))
-            values[row, column] = self._objective.measure.read(at, scales.error[row]).log_value
+            reach[row, column] = self._move(moved, column, step[row, column], scales.whole[row])
+            whole = self._layout.whole(moved)
+            at = self._layout.cut(moved, whole)
+            value = self._objective.measure.read(at, scales.error[row]).log_value
+            logs[:, row, column] = value, np.log(whole.length + 1e-300)
         with np.errstate(all="ignore"):
-            slopes = (values - values[:, :1]) / step
+            slopes = (logs - logs[..., :1]) / step
         slopes[~np.isfinite(slopes)] = 0
-        return self._gradients(chords, slopes, reach[:, self._kind == _FAR], axes)
 
-    def _axes(self, chords: Chords, newcomers: int) -> BoolArray:
+        at_t, at_place, at_share = slopes[0][:, np.isin(self._kind, [_T, _PLACE, _SHARE])].T
+        # A chord that is cut by less than a step was differenced whole.
+        slopes[0] -= (at_share * (~cut & (scales.length < scales.whole)))[:, None] * slopes[1]
+        at_ends, stretch = self._at_the_ends(chords, slopes, reach[:, self._kind == _FAR])
+        if self._region._data is not None:
+            # A weight that was not tried is to stay at 0, so it gets the least gradient of any.
+            tried = np.where(chords.t[:, None] < 0.5, axes, axes[::-1])[..., :-1]
+            least = np.where(tried, at_ends, np.inf).min(axis=(0, 2))
+            at_ends = np.where(tried, at_ends, least[:, None])
+        at_direction = slopes[0][:, self._kind == _DIRECTION]
+        stretch = np.hstack(stretch)[:, : None if with_stretch else 0]
+        at_start, at_end = at_ends
+        return ChordGradients(at_start, at_end, at_t, at_place, at_direction, at_share, stretch)
+
+    def _axes(self, chords: Chords, slots: BoolArray) -> BoolArray:
         """Which targets each chord steps towards, with both ends and with the far one."""
         count, dim = chords.start.shape
         if self._region._data is None:
             return np.ones((2, count, dim + 1), dtype=bool)
-        near = np.where(chords.t[:, None] < 0.5, chords.start, chords.end) > 0
+        near = slots | (np.where(chords.t[:, None] < 0.5, chords.start, chords.end) > 0)
         used = chords.start + chords.end > 0
-        rank = np.argsort(np.argsort(self._rng.random((count, dim)) + near))
-        near |= rank < newcomers
         return np.pad([near, near | used], [(0, 0), (0, 0), (0, 1)])
 
-    def _move(self, chords: Chords, column: IntArray, step: Array) -> Array:
+    def _move(self, chords: Chords, column: IntArray, step: Array, length: Array) -> Array:
         """Take one step in each row, and return how far along its axis the target lies."""
         kind, axis, dim = self._kind[column], self._axis[column], self._layout.dim
         targets = np.zeros((len(step), dim))
@@ -92,20 +110,17 @@ class Differences:
             coordinates += share[:, None] * (targets - coordinates)
         chords.t[kind == _T] += step[kind == _T]
         chords.place[kind == _PLACE] += step[kind == _PLACE]
+        shortened = np.minimum(chords.radius, length) * np.exp(step)
+        chords.radius[kind == _SHARE] = shortened[kind == _SHARE]
         chords.direction[kind == _DIRECTION, axis[kind == _DIRECTION]] += step[kind == _DIRECTION]
         return targets.max(axis=1)
 
-    def _gradients(
-        self, chords: Chords, slopes: Array, reach: Array, tried: BoolArray
-    ) -> ChordGradients:
-        _, both, far, at_t, at_place, at_direction = (slopes[:, self._kind == k] for k in range(6))
-        reach, tried = reach[:, :-1], tried[:, :, :-1]
-        per_unit = np.divide(1, reach, out=np.zeros_like(reach), where=reach > 0)
-        both, far = ((towards[:, :-1] - towards[:, -1:]) * per_unit for towards in (both, far))
-        ends = np.array([both - far, far])
-        # A weight that was not tried is to stay at 0, so it gets the least gradient of any.
-        least = np.where(tried, ends, np.inf).min(axis=(0, 2))
-        near, far = np.where(tried, ends, least[:, None])
-        early = chords.t[:, None] < 0.5
-        at_ends = np.where(early, near, far), np.where(early, far, near)
-        return ChordGradients(*at_ends, at_t[:, 0], at_place[:, 0], at_direction)
+    def _at_the_ends(self, chords: Chords, slopes: Array, reach: Array) -> Array:
+        """For each function whose `slopes` are stacked, its gradients at both ends."""
+        per_unit = np.divide(1, reach, out=np.zeros_like(reach), where=reach > 0)[:, :-1]
+        both, far = (
+            (towards[..., :-1] - towards[..., -1:]) * per_unit
+            for towards in (slopes[..., self._kind == _BOTH], slopes[..., self._kind == _FAR])
+        )
+        near_first = np.stack([both - far, far], axis=1)
+        return np.where(chords.t[:, None] < 0.5, near_first, near_first[:, ::-1])

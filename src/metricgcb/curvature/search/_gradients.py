@@ -19,6 +19,7 @@ class Scored(NamedTuple):
     score: Array
     chords: Chords
     length: Array  # of each chord, before it was cut
+    share: Array  # of it that was kept
     # Of the log of the value, at the rows that a mask selects; 0 at the others.
     gradients: Callable[[BoolArray], ChordGradients]
     to_numbers: Callable[[ChordGradients], Array]
@@ -26,7 +27,8 @@ class Scored(NamedTuple):
 
 class Gradients:
     def __init__(self, objective: Objective, rng: np.random.Generator) -> None:
-        self._objective, self._differences = objective, Differences(objective, rng)
+        self._objective, self._differences = objective, Differences(objective)
+        self._rng = rng
         self._measure, self._layout = objective.measure, objective.layout
 
     @property
@@ -39,22 +41,29 @@ class Gradients:
         candidates: Candidates,
         radius: Array | None = None,
         travel: Array | None = None,
-        newcomers: int = 0,
+        slots: BoolArray | None = None,
+        with_stretch: bool = False,
     ) -> Scored:
         """Each row may have a `radius` of its own, and a `travel` as in `travel_for`.
 
-        On a hull, the gradient also covers at least so many `newcomers`: weights that are 0.
+        On a hull, the gradient covers the weights in use and those that `slots` selects.
         """
         chords, to_numbers = self._layout.chords(candidates, radius)
         count = len(candidates)
+        slots = np.zeros(chords.start.shape, dtype=bool) if slots is None else slots
         score, whole, length, noise_share, error = np.empty((5, count))
-        found = ChordGradients(*(np.zeros(column.shape) for column in chords[:5]))
+        shapes = [column.shape for column in chords[:5]]
+        shapes += [(count,), (count, 2 * self._layout.dim * with_stretch)]
+        found = ChordGradients(*map(np.zeros, shapes))
         for rows in self._objective.batches(count):
             gradients_here = [array[rows] for array in found]
-            readings, whole[rows] = self._read(chords.take(rows), gradients_here, not newcomers)
+            readings, whole[rows] = self._read(
+                chords.take(rows), gradients_here, slots[rows], with_stretch
+            )
             score[rows] = self._objective.note(candidates[rows], readings)
             length[rows], error[rows] = readings.at.length, readings.error
             noise_share[rows] = readings.noise_share
+        share = np.divide(length, whole, out=np.ones(count), where=length > 0)
 
         def gradients(wanted: BoolArray) -> ChordGradients:
             wanted = wanted & (score > -np.inf)
@@ -69,21 +78,29 @@ class Gradients:
             if wanted.any():
                 far = length if travel is None else np.maximum(travel, length)
                 scales = Scales(*np.array([whole, length, far, noise_share, error])[:, wanted])
-                differences = self._differences(chords.take(wanted), scales, newcomers)
+                differences = self._differences(
+                    chords.take(wanted), scales, slots[wanted], with_stretch
+                )
                 for array, values in zip(found, differences, strict=True):
                     array[wanted] = values
             return found
 
-        return Scored(score, chords, whole, gradients, to_numbers)
+        return Scored(score, chords, whole, share, gradients, to_numbers)
+
+    def some_slots(self, rows: int, count: int) -> BoolArray:
+        """For each row, so many of a hull's slots at random, or all if they cost no more."""
+        if self._measure.differentiable or self._layout.region._data is None or not count:
+            return np.full((rows, self._layout.dim), count > 0)
+        return np.argsort(self._rng.random((rows, self._layout.dim))) < count
 
     def _read(
-        self, chords: Chords, gradients: list[Array], on_the_face: bool
+        self, chords: Chords, gradients: list[Array], slots: BoolArray, with_stretch: bool
     ) -> tuple[Readings, Array]:
         """The readings and the chords' lengths. If f has `gradients` of its own, fill them in."""
         if not self._measure.differentiable:
             whole = self._layout.whole(chords)
             return self._measure.read(self._layout.cut(chords, whole)), whole.length
-        at, length, pull_back = self._layout.linearised(chords, on_the_face)
+        at, length, pull_back = self._layout.linearised(chords, slots, with_stretch)
         readings, at_the_geodesics = self._measure.linearised(at)
         with np.errstate(all="ignore"):
             for array, values in zip(gradients, pull_back(*at_the_geodesics()), strict=True):

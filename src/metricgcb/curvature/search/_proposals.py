@@ -117,10 +117,6 @@ class Proposals:
         new = layout.tighten(parents)[0].repeat(count)
         rows, other = len(new), self.fresh(new.task)
         anchor, step = new.numbers[:, layout.anchor], new.numbers[:, layout.step]
-        if self._region._label_choices:
-            # Data points without weight give their places to others.
-            chords = layout.chords(new)[0]
-            new.labels = np.where(chords.start + chords.end > 0, new.labels, other.labels)
         # The anchor, the step or both move, in all coordinates or in a few. A few move all the
         # way, for maxima at different corners.
         few = rng.random((rows, layout.dim)) < 0.5 / layout.dim

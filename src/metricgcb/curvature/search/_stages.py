@@ -14,6 +14,7 @@ from ._annealing import anneal
 from ._ascent import ascend
 from ._candidates import Candidates
 from ._gradients import Gradients
+from ._hull_ascent import ascend_on_hull
 from ._objective import NOTABLE, SLIGHT, Leaders, Objective
 from ._pairs import best_pairs
 from ._proposals import Proposals
@@ -34,7 +35,6 @@ _FIRST_LENGTH, _LONGEST = 0.5, 0.95  # in diameters: of the first annealing, and
 _ALONG_THE_AXES = 0.6  # the share of samples, where all has read 0
 _OPPORTUNITY = 0.2  # about what the whole budget adds to a score, if spent on further starts
 _SCANNING_SHARE = 0.25  # in one dimension, where a scan sees all, a local search takes only this
-_MOST_HOPS = 4  # between two runs, while they gain
 _MOST_DIAMETERS = 31  # of each ball, for its typical value
 
 
@@ -85,19 +85,15 @@ class Stages:
         if first and layout.nested:
             self._scan()
         self._share(leaders, np.full(len(layout.radii), -np.inf))
-        self._finish(leaders, tasks, plan.task[:1])
+        self._finish(leaders, tasks)
 
     def improve(self, tasks: IntArray, doubted: IntArray) -> None:
         """Work on the best geodesics of all runs, above all those that too few runs matched."""
         records = self._records
-        doubted = doubted[records.held[doubted]]
-        for _ in range(_MOST_HOPS if doubted.size else 0):
-            self._share_records()
-            before = records.score[doubted]
-            self._hop(doubted)
-            if not np.any(records.score[doubted] > before + SLIGHT):
-                break
         self._share_records()
+        if (doubted := doubted[records.held[doubted]]).size:
+            self._hop(doubted)
+            self._share_records()
         self._polish(records, tasks, self._polished)
         self._share_records()
 
@@ -121,17 +117,10 @@ class Stages:
             each //= _TRIAL_SHARE
         return _Plan(task, longest, rate, max(each, -(-samples // count), 2))
 
-    def _finish(self, leaders: Leaders, tasks: IntArray, first: IntArray) -> None:
+    def _finish(self, leaders: Leaders, tasks: IntArray) -> None:
         """Polish the leaders of a run that may still match the records."""
-        polished = np.full(len(leaders.score), -np.inf)
-        if self._layout.region._data is None:
-            tasks = tasks[leaders.reached[tasks] >= self._records.reached[tasks] - _HOPELESS]
-        elif len(tasks) > 1:
-            # On a hull, finding the right data points is most of the work, and serves all radii.
-            known = leaders.score.copy()
-            self._polish(leaders, first, polished)
-            self._share(leaders, known)
-        self._polish(leaders, tasks, polished)
+        tasks = tasks[leaders.reached[tasks] >= self._records.reached[tasks] - _HOPELESS]
+        self._polish(leaders, tasks, np.full(len(leaders.score), -np.inf))
 
     def _scan(self) -> None:
         """Ascend from the best triples on the line of each record."""
@@ -251,7 +240,11 @@ class Stages:
                 # Steps that gain less than further starts would are not worth their cost.
                 spell = 3 * _SPELL * self._gradients.cost * len(starts) / budget.expected
                 tolerance = max(_OPPORTUNITY * spell - SLIGHT, SLIGHT)
-            ascend(self._objective, self._gradients, starts, leaders, used, tolerance, polishing)
+            arguments = self._objective, self._gradients, starts, leaders, used, tolerance
+            if self._layout.region._data is None:
+                ascend(*arguments, release=polishing)
+            else:
+                ascend_on_hull(*arguments, thorough=polishing and leaders is self._records)
         self._audit()
 
     def _hop(self, tasks: IntArray) -> None:

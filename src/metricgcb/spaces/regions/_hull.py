@@ -180,7 +180,7 @@ class HullRegion(Region, stored_as="GeodesicSpace.hull"):
 
     def _linearised_point(self, u: Array, labels: IntArray) -> tuple[Array, PullBack]:
         if (flat := self._flat) is None:
-            return self._merger(u, labels).linearised()
+            return self._merger(u, labels).linearised(np.ones(u.shape, dtype=bool))
         mean = self._flat_mean(flat, u, labels)
         points, to_flat = self.space._linearised_from_flat(mean)
 
@@ -197,9 +197,11 @@ class HullRegion(Region, stored_as="GeodesicSpace.hull"):
 
         return self._snap(points), pull_back
 
-    def _linearised_on_the_face(self, u: Array, labels: IntArray) -> tuple[Array, PullBack]:
+    def _linearised_in(
+        self, u: Array, labels: IntArray, slots: BoolArray
+    ) -> tuple[Array, PullBack]:
         if self._flat is None:
-            return self._merger(u, labels).linearised(with_newcomers=False)
+            return self._merger(u, labels).linearised(slots)
         return self._linearised_point(u, labels)
 
     def _merger(self, u: Array, labels: IntArray) -> Merger:

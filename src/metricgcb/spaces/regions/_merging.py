@@ -9,7 +9,6 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Iterator
-from functools import cache
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -54,13 +53,9 @@ class Merger:
     def points(self) -> Array:
         return deque(self._levels(linearised=False), maxlen=1)[0].points
 
-    def linearised(self, with_newcomers: bool = True) -> tuple[Array, PullBack]:
-        """The points, and their pull-back to the weights; only `with_newcomers` to those at 0."""
+    def linearised(self, slots: BoolArray) -> tuple[Array, PullBack]:
+        """The points, and their pull-back to the weights; those at 0 only in these `slots`."""
         levels, keys = list(self._levels(linearised=True)), self._keys.ravel()
-
-        @cache
-        def newcomers(*idle_rows: int) -> tuple[IntArray, IntArray, Array]:
-            return self._newcomers(levels, np.array(idle_rows))
 
         def pull_back(cotangent: Array) -> Array:
             at_points, at_weights = [cotangent], [np.zeros(len(cotangent))]
@@ -69,36 +64,31 @@ class Merger:
                 at_points, at_weights = [points, *at_points], [weights, *at_weights]
             leaves, present = levels[0].find(keys)
             gradient = np.where(present, at_weights[0][leaves], 0)
-            if with_newcomers:
-                idle = ~cotangent.reshape(len(cotangent), -1).any(axis=1)
-                slots, nodes, velocity = newcomers(*np.flatnonzero(idle).tolist())
+            if (idle := np.flatnonzero(slots.ravel() & ~present)).size:
+                nodes, velocity = self._newcomers(levels, idle)
                 rate = inner_products(np.concatenate(at_points)[nodes], velocity)
-                gradient[slots] = np.concatenate(at_weights)[nodes] + rate
+                gradient[idle] = np.concatenate(at_weights)[nodes] + rate
             return gradient.reshape(self._keys.shape)
 
         return levels[-1].points, pull_back
 
-    def _newcomers(
-        self, levels: list[_Level], idle_rows: IntArray
-    ) -> tuple[IntArray, IntArray, Array]:
+    def _newcomers(self, levels: list[_Level], slots: IntArray) -> tuple[IntArray, Array]:
         """A point without weight would first mix with the lowest node above its place.
 
-        Returns the slots of such points, those nodes as numbered through all levels, and the
-        velocity that a unit of weight gives them. It leaves out `idle_rows`.
+        Returns those nodes, as numbered through all levels, and the velocity that a unit of weight
+        in each of the `slots` gives them.
         """
         keys, first = self._keys.ravel(), 0
-        slots = np.flatnonzero(~levels[0].find(keys)[1] & ~np.isin(keys >> self._height, idle_rows))
         nodes = np.full(len(slots), -1)
         for height, level in enumerate(levels):
             found, present = level.find(keys[slots] >> height)
             nodes = np.where(present & (nodes < 0), first + found, nodes)
             first += len(level.keys)
-        velocity = np.concatenate([level.points for level in levels])[nodes]
-        if len(slots):
-            newcomers, t = self._data[self._labels.ravel()[slots]], np.zeros(len(slots))
-            velocity = self._space._geodesic_derivatives(velocity, newcomers, t).velocity()
+        points = np.concatenate([level.points for level in levels])[nodes]
+        newcomers, t = self._data[self._labels.ravel()[slots]], np.zeros(len(slots))
+        velocity = self._space._geodesic_derivatives(points, newcomers, t).velocity()
         weights = np.concatenate([level.weights for level in levels])[nodes]
-        return slots, nodes, velocity / per_point(weights, velocity.ndim - 1)
+        return nodes, velocity / per_point(weights, velocity.ndim - 1)
 
     def _levels(self, linearised: bool) -> Iterator[_Level]:
         present = self._weights > 0
