@@ -63,6 +63,24 @@ def test_data_so_wide_that_unit_steps_diverge():
     assert space.dist(space.mean(data), space.origin) < 1e-10
 
 
+def test_a_step_that_a_users_exp_refuses_is_shortened():
+    plane, refused = gcb.Hyperbolic(2), []
+    data = plane.ball(plane.origin, 8).sample(7, 0)
+    mean = plane.mean(data)
+    longest = plane.dist(merged(plane, data, np.full(7, 1 / 7)), mean) / 2
+
+    class ShortSteps(WithMaps):
+        def exp(self, x, v):
+            # From the data it goes anywhere, and so it is found to follow the geodesics.
+            if x[0] not in data and plane.dist(x, plane.exp(x, v)).max() > longest:
+                refused.append(v)
+                raise ValueError("The step is too long.")
+            return plane.exp(x, v)
+
+    assert plane.dist(ShortSteps(plane).mean(data), mean) < 1e-9
+    assert refused
+
+
 def test_the_mean_of_points_round_the_equator_is_a_pole():
     angles = 2 * np.pi * np.arange(3) / 3
     mean = gcb.Sphere(2).mean(np.c_[np.cos(angles), np.sin(angles), 0 * angles])

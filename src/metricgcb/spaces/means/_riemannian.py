@@ -64,8 +64,14 @@ def by_logarithms(
     def mean_log_at(center: Array) -> Array:
         return np.tensordot(weights, log(center, points), axes=1)
 
+    def exp_or_nan(center: Array, v: Array) -> Array:
+        try:
+            return exp(center, v)
+        except ValueError:  # a user's space or a wrapped one refuses a step that is too long
+            return np.full_like(v, np.nan)
+
     def norms(center: Array, *vectors: Array) -> Array:
-        ends, found = exp(center, np.array(vectors)), np.full(len(vectors), np.inf)
+        ends, found = exp_or_nan(center, np.array(vectors)), np.full(len(vectors), np.inf)
         inside = space._contains(ends)
         found[inside] = space._dist(center, ends[inside])
         return found
@@ -79,11 +85,7 @@ def by_logarithms(
         check_time()
         if least <= settled or (idle >= _PATIENCE and least <= 64 * noise):
             return best
-        try:
-            moved = exp(center, rate * descent)
-        except ValueError:  # a user's space or a wrapped one refuses a step that is too long
-            moved = np.full_like(center, np.nan)
-        if not space._contains(moved):
+        if not space._contains(moved := exp_or_nan(center, rate * descent)):
             rate, idle = rate / 2, idle + 1
             continue
         before, after = -log(moved, center) / rate, mean_log_at(moved)
