@@ -67,6 +67,28 @@ def test_an_ascent_takes_in_data_points_beyond_its_slots():
     assert bound.estimate([0.1], max_evals=40_000, rng=0).values[0] == pytest.approx(0.01, 1e-3)
 
 
+@pytest.mark.parametrize("unit", [1e-170, 1e170])
+def test_the_units_of_the_data_do_not_matter(unit):
+    data = np.random.default_rng(0).normal(size=(9, 3))
+    hull = gcb.Euclidean(3).hull(unit * data)
+    bound = gcb.CurvatureBound(lambda x: (x / unit).sum(axis=1) ** 2, hull, LINE, vectorized=True)
+    curve = bound.estimate([unit / 10], max_evals=2000, rng=0)
+    assert curve.values[0] == pytest.approx(0.03, rel=1e-3)
+    assert hull.contains([curve.witnesses[0].x, unit * 9 * data[0]]).tolist() == [True, False]
+
+
+@pytest.mark.parametrize("old_scipy", [False, True])
+def test_data_that_are_nearly_flat(old_scipy, monkeypatch):
+    if old_scipy:
+        monkeypatch.setattr("scipy.__version__", "1.12.0")
+        monkeypatch.delattr("scipy.optimize.nnls")
+    hull = gcb.Euclidean(3).hull(np.random.default_rng(0).normal(size=(12, 3)) * [1e4, 1, 1e-4])
+    assert hull.contains(hull.sample(20, 0)).all()
+    assert not hull.contains([0, 9, 0])
+    bound = gcb.CurvatureBound(lambda x: x[:, 1] ** 2, hull, LINE, vectorized=True)
+    assert bound.estimate([0.1], max_evals=3000, rng=0).values[0] == pytest.approx(0.01, rel=1e-2)
+
+
 @pytest.mark.parametrize("budget", [3, 40, 700, 3000])
 @pytest.mark.parametrize("n", [5, 12])
 def test_small_budgets_are_kept_and_witnesses_replay(n, budget):

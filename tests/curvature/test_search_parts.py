@@ -9,7 +9,7 @@ from metricgcb.curvature.search._annealing import Dilation
 from metricgcb.curvature.search._budget import Budget
 from metricgcb.curvature.search._candidates import CandidateLayout
 from metricgcb.curvature.search._gradients import Gradients
-from metricgcb.curvature.search._hull_model import candidates_at, linearisations
+from metricgcb.curvature.search._hull_model import _working_set, candidates_at, linearisations
 from metricgcb.curvature.search._objective import Objective
 from metricgcb.curvature.search._proposals import Proposals
 from metricgcb.curvature.search._starts import candidates_for
@@ -87,6 +87,15 @@ def test_a_hull_is_linearised_in_the_weights_of_both_ends(radius, autodiff):
     step = there.variables - here.variables
     assert here.gradient @ step == pytest.approx(new_score - score, rel=2e-3)
     assert here.stretch @ step == pytest.approx(here.slack - there.slack, rel=2e-3, abs=1e-9)
+
+
+def test_a_full_working_set_still_takes_the_points_that_promise_most():
+    weights, gains = np.zeros((2, 2, 300))
+    weights[:, :200] = 1 / 200
+    gains[0, [150, 199, 250, 251]] = 1, -1, 1, -1  # the last is idle, so it cannot fall
+    working = _working_set(weights, gains, 1.0)
+    assert working[[150, 199, 250, 251]].tolist() == [True, True, True, False]
+    assert working.sum() < 100
 
 
 @pytest.mark.parametrize("order", [0, 1, 2, 3])

@@ -4,12 +4,14 @@ NumPy is slow on a short last axis. Kernels for points with few coordinates ther
 *columns*: arrays with the point's axes first and the batch axes last.
 """
 
+import contextlib
 import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
+from numpy.lib import NumpyVersion
 
-from .._arrays import Array, IntArray
+from .._arrays import EPS, Array, IntArray
 from .._deadline import check_time
 
 TINY = float(np.finfo(np.float64).tiny)
@@ -81,6 +83,25 @@ def along_face(v: Array, signs: Array) -> Array:
     """Each row projected on a face of the l1 ball, given by the signs of a point on that face."""
     count = np.maximum(np.count_nonzero(signs, axis=1), 1)
     return np.abs(signs) * v - signs * (dot(signs, v) / count)[:, None]
+
+
+def nonnegative_least_squares(matrix: Array, target: Array) -> Array:
+    """The x ≥ 0 that brings `matrix @ x` nearest to `target`.
+
+    Before SciPy 1.15, `nnls` solves normal equations. Where columns are nearly dependent, it warns,
+    raises, or stops far from the solution. The slower BVLS stands in there.
+    """
+    import scipy.optimize
+
+    most = 10 * matrix.shape[1]  # iterations; about one for each column is usual
+    if NumpyVersion(scipy.__version__) >= "1.15.0":
+        with contextlib.suppress(RuntimeError):  # it ran out of iterations
+            return scipy.optimize.nnls(matrix, target, maxiter=most)[0]
+    with np.errstate(all="ignore"):
+        found = scipy.optimize.lsq_linear(
+            matrix, target, (0, np.inf), "bvls", tol=EPS**2, max_iter=most
+        )
+    return np.maximum(found.x, 0)
 
 
 def slopes(function: Callable[[Array, IntArray], Array], v: Array, steps: Array) -> Array:

@@ -3,10 +3,12 @@
 At a maximum most weights are 0, and the chord is often just as long as its radius. An ascent
 without constraints meets a kink at each of these, and crawls. `_hull_model` finds steps that keep
 to both. They vary only a *working set* of data points: those in use, and a few that promise most.
-Between spells of steps the others are *priced*, which means that their gradients are taken.
+Between spells of steps all are *priced*, which means that their gradients are taken. Where more are
+in use than a working set holds, those that are farthest from their best weights go first.
 """
 
 from collections.abc import Callable
+from itertools import compress
 
 import numpy as np
 
@@ -55,13 +57,16 @@ def ascend_on_hull(
             turn = passed[going, None] + idle.cumsum(axis=1) - 1
             others = layout.region._outermost_first[turn % data]
             now.labels[going] = np.where(idle, others, now.labels[going])
-            passed[going] += idle.sum(axis=1)
+            # Where no slot is idle, no other point can ever be tried.
+            passed[going] += np.where(idle.any(axis=1), idle.sum(axis=1), data)
         affordable = max(objective.left // (_PRICINGS * len(going)), 1)
         points, before = linearise(now[going], going, affordable)
         leaders.offer(now[going], before)
-        for row, point in zip(going, points, strict=True):
+        finite = before > -np.inf
+        for row, point in compress(zip(going, points, strict=True), finite):
             models[row].choose_working_set(point, now.labels[row])
-        value[going], rows = before, going[before > -np.inf]
+        going, before = going[finite], before[finite]
+        value[going], rows = before, going
 
         for _ in range(PATIENCE):
             rows = rows[[models[row].plan_step() > tolerance / _FLAT for row in rows]]
@@ -77,7 +82,6 @@ def ascend_on_hull(
                 models[row].learn(point, moved)
             now[rows[higher]], value[rows[higher]] = trials[higher], score[higher]
 
-        going, before = going[before > -np.inf], before[before > -np.inf]
         behind = leaders.score[now.task[going]] - value[going]
         gained = value[going] - before > np.maximum(tolerance, behind / CATCHING_UP)
         passed_at_last_gain[going[gained]] = passed[going[gained]]

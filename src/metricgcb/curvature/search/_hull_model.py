@@ -22,6 +22,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import Array, BoolArray, IntArray
+from ...spaces._numerics import nonnegative_least_squares
 from ._candidates import CandidateLayout, Candidates, fraction, logit_of
 from ._gradients import Scored, travel_for
 
@@ -90,7 +91,7 @@ class QuadraticModel:
         self.working, self.travel = np.zeros(layout.dim, dtype=bool), 0.0
 
     def choose_working_set(self, point: Linearisation, labels: IntArray) -> None:
-        """Go on from a `point` that has been priced."""
+        """Go on from a `point` that has been priced, and whose score is finite."""
         dim, earlier, self._point = self._layout.dim, self.working, point
         weights, others = point.variables[: 2 * dim].reshape(2, dim), point.variables[2 * dim :]
         if not earlier.any():
@@ -99,20 +100,13 @@ class QuadraticModel:
         gains -= (gains * weights).sum(axis=1, keepdims=True)
 
         # The changes in the step's weights and in the anchor's that are worth about 1 in the score.
-        share, turning = (
-            np.exp(others[_LOG_SHARE]),
-            np.linalg.norm(weights[1] - weights[0]) + 1e-100,
-        )
-        moving = travel_for(gains.sum(axis=0)[weights.all(axis=0)], np.ones(()))
-        moving = np.clip(moving, share * turning, max(turning, 1))
-        self.travel = float(moving * point.length / turning)
+        share = np.exp(others[_LOG_SHARE])
+        turning = float(np.linalg.norm(weights[1] - weights[0]))
+        moving = float(travel_for(gains.sum(axis=0)[weights.all(axis=0)], np.ones(())))
+        moving = float(np.clip(moving, share * turning, max(turning, 1)))
+        self.travel = moving * point.length / turning
 
-        in_use = weights.any(axis=0)
-        promise = np.maximum(moving * gains.sum(axis=0), turning * gains.max(axis=0))
-        rank = np.argsort(np.argsort(-np.where(in_use, np.inf, promise), kind="stable"))
-        self.working = (in_use | (promise > 0)) & (
-            rank < min(in_use.sum() + _ENTERING, _MOST_WORKING)
-        )
+        self.working = _working_set(weights, gains, moving / turning)
         self._columns = np.flatnonzero(self._spread(self.working))
 
         # The anchor lies at this fraction of the whole chord.
@@ -123,22 +117,12 @@ class QuadraticModel:
         self._to_scaled = _blocks(np.kron(ends, np.eye(self.working.sum())), 1 / units)
         self._gradient_to_scaled = np.linalg.inv(self._to_scaled).T
 
-        inner = self._inner_products(labels, weights[0] + anchor * (weights[1] - weights[0]))
-        inner = inner * (turning / (point.length + 1e-100)) ** 2 + _SLIGHT * np.eye(len(inner))
-        diagonal = np.where(np.arange(self._others) == _LOG_SHARE, _SLIGHT, 1)
-        guess = _blocks(np.kron(np.diag([1, _TURNING]), inner), diagonal)
-        if earlier.any():
-            # A point that enters acts like the mixture of the others that is most like it.
-            kept, known = self._spread(earlier[self.working]), self._spread(self.working[earlier])
-            learnt = self._hessian[np.ix_(known, known)] - guess[np.ix_(kept, kept)]
-            likeness = np.linalg.solve(guess[np.ix_(kept, kept)], guess[kept])
-            guess += likeness.T @ learnt @ likeness
-        self._hessian = guess
+        center = weights[0] + anchor * (weights[1] - weights[0])
+        guess = self._first_hessian(labels, center, point.length / turning)
+        self._hessian = self._with_what_was_learnt(guess, earlier) if earlier.any() else guess
 
     def plan_step(self) -> float:
         """Solve the programme, and return the gain that g promises."""
-        from scipy.optimize import nnls
-
         count, point = int(self.working.sum()), self._point
         gradient, stretch = self._scaled_gradients(point)
         sums = np.zeros((2, len(gradient)))
@@ -148,14 +132,14 @@ class QuadraticModel:
         origin, signs = self._distances_from_bounds()
         try:
             factor = np.linalg.cholesky(self._hessian)
-            matrix = np.vstack([factor.T, equalities]) @ self._to_scaled * signs
-            target = matrix @ origin + np.r_[np.linalg.solve(factor, gradient), 0, 0, 0]
-            matrix = np.c_[matrix, np.zeros(len(matrix))]
-            matrix[-1, -1] = _EQUALITY_WEIGHT
-            target[-1] += _EQUALITY_WEIGHT * point.slack
-            solution = nnls(matrix, target, maxiter=10 * len(origin))[0]
-        except (np.linalg.LinAlgError, RuntimeError):  # H has grown too ill-conditioned
+        except np.linalg.LinAlgError:  # H has grown too ill-conditioned
             return 0.0
+        matrix = np.vstack([factor.T, equalities]) @ self._to_scaled * signs
+        target = matrix @ origin + np.r_[np.linalg.solve(factor, gradient), 0, 0, 0]
+        matrix = np.c_[matrix, np.zeros(len(matrix))]
+        matrix[-1, -1] = _EQUALITY_WEIGHT
+        target[-1] += _EQUALITY_WEIGHT * point.slack
+        solution = nonnegative_least_squares(matrix, target)
         self._multiplier = max(_EQUALITY_WEIGHT * (matrix[-1] @ solution - target[-1]), 0)
         self._step = signs * (solution[:-1] - origin)
         return float(gradient @ self._to_scaled @ self._step)
@@ -207,17 +191,50 @@ class QuadraticModel:
         others[_DIRECTION:] = 1
         return origin, signs
 
-    def _inner_products(self, labels: IntArray, center: Array) -> Array:
-        """Of the working set about the mixture `center`, by classical multidimensional scaling."""
+    def _first_hessian(self, labels: IntArray, center: Array, unit: float) -> Array:
+        """From the inner products of the working set about the mixture `center`.
+
+        They come from its distances, in this `unit`, by classical multidimensional scaling.
+        """
         region, center = self._layout.region, center[self.working]
         assert region._data is not None
         points = region._data[labels[self.working] if len(labels) else self.working]
-        squares = np.zeros((len(points), len(points)))
+        distances = np.zeros((len(points), len(points)))
         for i in range(1, len(points)):
-            squares[i, :i] = squares[:i, i] = region.space._dist(points[i], points[:i]) ** 2
+            distances[i, :i] = distances[:i, i] = region.space._dist(points[i], points[:i]) / unit
         centring = np.eye(len(points)) - center / center.sum()
-        values, vectors = np.linalg.eigh(centring @ squares @ centring.T / -2)
-        return vectors * np.abs(values) @ vectors.T  # curvature makes some values negative
+        values, vectors = np.linalg.eigh(centring @ distances**2 @ centring.T / -2)
+        inner = vectors * (np.abs(values) + _SLIGHT) @ vectors.T  # curvature makes some negative
+        diagonal = np.where(np.arange(self._others) == _LOG_SHARE, _SLIGHT, 1)
+        return _blocks(np.kron(np.diag([1, _TURNING]), inner), diagonal)
+
+    def _with_what_was_learnt(self, guess: Array, earlier: BoolArray) -> Array:
+        """Add to a `guess` at H what the updates found in the `earlier` working set.
+
+        A point that enters acts like the mixture of the others that is most like it.
+        """
+        kept, known = self._spread(earlier[self.working]), self._spread(self.working[earlier])
+        learnt = self._hessian[np.ix_(known, known)] - guess[np.ix_(kept, kept)]
+        likeness = np.linalg.solve(guess[np.ix_(kept, kept)], guess[kept])
+        return guess + likeness.T @ learnt @ likeness
+
+
+def _working_set(weights: Array, gains: Array, mobility: float) -> BoolArray:
+    """The idle points that promise most, and as many of those in use as there are places for.
+
+    `mobility` is how much farther both ends can move together than either can alone.
+    """
+    in_use = np.asarray(weights.any(axis=0))
+    promise = np.maximum(mobility * gains.sum(axis=0), gains.max(axis=0))
+    entering = _highest(promise, ~in_use & (promise > 0), _ENTERING)
+    # A weight in use may also gain by falling.
+    promise = np.maximum(promise, (-gains * (weights > 0)).max(axis=0))
+    return entering | _highest(promise, in_use, _MOST_WORKING - int(entering.sum()))
+
+
+def _highest(values: Array, among: BoolArray, count: int) -> BoolArray:
+    order = np.argsort(np.where(among, -values, np.inf), kind="stable")
+    return among & (np.argsort(order) < count)
 
 
 def _blocks(matrix: Array, diagonal: Array) -> Array:

@@ -9,7 +9,16 @@ from ...storage._format import Arguments
 from .._builtin import BuiltinSpace
 from .._chart import FormulaChart
 from .._interface import Frame, GeodesicDerivatives, Gradients, PullBack
-from .._numerics import CONSTRAINT_TOLERANCE, TINY, columns, dot, length, rows, unit_vectors
+from .._numerics import (
+    CONSTRAINT_TOLERANCE,
+    TINY,
+    columns,
+    dot,
+    length,
+    nonnegative_least_squares,
+    rows,
+    unit_vectors,
+)
 from ..means._riemannian import by_logarithms
 from ..means._spread import spread_about
 
@@ -169,11 +178,9 @@ class Sphere(BuiltinSpace, stored_as="Sphere"):
     def _hull_fault(self, points: Array) -> str | None:
         if (points @ unit_vectors(points.sum(axis=0))).min() > _LEAST_HEIGHT:
             return None
-        from scipy.optimize import nnls
-
         # The points miss an open hemisphere exactly when the origin is in their convex hull.
         system = np.vstack([points.T, np.ones(len(points))])
-        weights = nnls(system, np.eye(len(system))[-1])[0]
+        weights = nonnegative_least_squares(system, np.eye(len(system))[-1])
         if length(weights @ points) > _LEAST_HEIGHT:
             return None
         return (

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from ..._arrays import Array, BoolArray, IntArray, frozen_copy
 from ..._deadline import seconds_left
 from .._interface import PullBack
-from .._numerics import BLOCK_FLOATS, along_face, inner_products
+from .._numerics import BLOCK_FLOATS, along_face, inner_products, length, nonnegative_least_squares
 from ._merging import Merger
 from ._region import Region
 
@@ -113,15 +113,15 @@ class HullRegion(Region, stored_as="GeodesicSpace.hull"):
             limit = radius * (1 + 1e-9) + 4 * self.space._noise(x)
             outside = self.space._dist(self._middle, x) > limit
             return outside & (self.space._ball_fault(self._middle, radius) is None)
-        from scipy.optimize import nnls
-
         data = self._flat.reshape(len(self.points), -1)
         middle = data.mean(axis=0)
         spread = np.abs(data - middle).max()
         system = np.vstack([(data - middle).T / spread, np.ones(len(data))])
         targets = (flat.reshape(-1, len(middle)) - middle) / spread
-        misfit = np.array([nnls(system, np.append(row, 1))[1] for row in targets])
-        slack = 1e-9 + 16 * np.linalg.norm(np.spacing(np.abs(data).max(axis=0))) / spread
+        targets = np.c_[targets, np.ones(len(targets))]
+        reached = [system @ nonnegative_least_squares(system, row) for row in targets]
+        misfit = length(np.reshape(reached, targets.shape) - targets)
+        slack = 1e-9 + 16 * length(np.spacing(np.abs(data).max(axis=0))) / spread
         if self._bounds is None:  # flat coordinates that come from a factorisation
             slack += 4 * self.space._noise(self.points).max() / spread
         return (misfit > slack).reshape(self.space._batch_shape(x))
