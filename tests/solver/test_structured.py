@@ -97,6 +97,16 @@ def test_a_grid_in_space_is_not_factored(make, drift):
     solved(make(20, 3, drift))
 
 
+@pytest.mark.usefixtures("no_factors")
+@pytest.mark.parametrize(("side", "dimensions"), [(16, 3), (140, 2)])
+def test_a_few_hundred_products_do_not_give_way_to_factors_that_cost_more(side, dimensions):
+    L = structured.laplacian(side, dimensions)
+    identity = sparse.eye_array(L.shape[0])
+    matrix = sparse.csr_array(L * (2 * dimensions / L.diagonal().mean()) + 0.01 * identity)
+    offset = np.random.default_rng(0).normal(-0.005, 0.05, L.shape[0])
+    solved(eq.complementarity(*eq.affine(matrix, offset), np.zeros(len(offset))))
+
+
 @pytest.mark.parametrize("stored", [False, True])
 def test_a_wide_lasso_agrees_with_scikit_learn(stored, monkeypatch):
     from sklearn.linear_model import Lasso

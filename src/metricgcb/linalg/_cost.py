@@ -45,6 +45,7 @@ _OPERATOR_ROW = 100  # entries, assumed of a matrix that is known only by its pr
 _LARGEST_WRITTEN_OUT = 5000  # rows of such a matrix
 _DISSECTION = 20  # flops of nested dissection on a grid, over the cube of its separator
 FEW_PRODUCTS = 150  # with which an iterative method seldom ends
+MANY_FACTORISATIONS = 12  # which an interior-point method typically takes
 _BRIEF = 0.01  # seconds, which are not worth the risk of an iterative method
 _BRIEF_IF_MANY = 0.5  # the same for many factorisations, whose rivals need thousands of products
 
@@ -84,7 +85,7 @@ class Cost:
         total = self._writing + count * self.seconds
         self._chosen |= total <= spent
         quick = total <= FEW_PRODUCTS * self.product
-        quick |= not self._writing and count > 1 and total <= _BRIEF_IF_MANY
+        quick |= not self._writing and count >= MANY_FACTORISATIONS and total <= _BRIEF_IF_MANY
         return (self._chosen or quick) and self._fits and self.seconds < max(seconds_left(), _BRIEF)
 
     def pays_after_failure(self, products: float, count: int = 1) -> bool:

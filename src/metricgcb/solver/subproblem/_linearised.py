@@ -18,6 +18,7 @@ from ..._deadline import check_time
 from ...convex.kernel._kernel import Kernel, Pair
 from ...convex.terms._blocks import parts_of
 from ...convex.terms._cones import MatrixConeKernel
+from ...linalg._cost import MANY_FACTORISATIONS
 from ...linalg._factor import better_dense, written_out
 from ...linalg._vectors import add_to_diagonal, length
 from ..problem._metric import Metric
@@ -33,7 +34,6 @@ from ._workspace import Workspace
 
 _TINY_GAIN = 1e-150  # stands in for a gain of 0; its square is still a normal number
 _WORTH_ELIMINATING = 400  # unknowns and simplices, from which the flops saved outweigh the overhead
-_FACTORISATIONS = 12  # that an interior-point method typically takes
 # From a first-order point, semismooth steps end in three or four. On a sparse matrix that is as
 # long as the products of two would take, since the vector work of an iteration doubles their cost.
 _FINISHING_IF_SPARSE = 2
@@ -124,18 +124,18 @@ class Subproblem:
         """First-order steps until factoring pays, and from their point the direct methods."""
         workspace, term, matrix = self._workspace, self._term, self._matrix
         cost = workspace.cost(matrix)
-        if not (_has_own_elimination(term, matrix) or cost.pays(0, _FACTORISATIONS)):
+        if not (_has_own_elimination(term, matrix) or cost.pays(0, MANY_FACTORISATIONS)):
             model = AffineModel(
                 self._center, self._value, self._shifted(), workspace.preconditioner()
             )
             self._iterating = True
-            count = _FINISHING_IF_SPARSE if sparse.issparse(matrix) else _FACTORISATIONS
+            count = _FINISHING_IF_SPARSE if sparse.issparse(matrix) else MANY_FACTORISATIONS
             for pair in first_order_answers(model, term, start, self._is_accurate):
                 yield (start := pair)
                 if cost.pays(model.products, count):
                     break
             else:
-                if model.solved or not cost.pays_after_failure(model.products, _FACTORISATIONS):
+                if model.solved or not cost.pays_after_failure(model.products, MANY_FACTORISATIONS):
                     return
             self._iterating = False
         if isinstance(matrix, LinearOperator):
