@@ -60,6 +60,18 @@ def test_an_affine_problem_takes_one_programme_after_its_start(make, calls):
     assert calls["answers"] <= 2
 
 
+def test_an_exact_answer_is_the_start_in_a_scaling_that_differs_much(monkeypatch):
+    # Along this chain the geometric scaling drifts by a factor of 2 for each unknown.
+    chain = sparse.eye_array(29, 30) - 2 * sparse.eye_array(29, 30, k=1)
+    psi = convex.Polyhedron(chain, np.full(29, 0.1), lower=-2, upper=2)
+    target = np.random.default_rng(0).normal(size=30)
+    nearest = psi.project(target)
+    monkeypatch.delattr(_programme, "interior_point")
+    result = affine(np.eye(30), -target, psi, newton_steps=False)
+    assert result.success
+    assert_allclose(result.x, nearest, atol=1e-7)
+
+
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array, aslinearoperator, None])
 @pytest.mark.parametrize("mixed", [None, convex.Simplex(), convex.Ball(0, 1)])
 def test_nonlinear_equilibrium_on_a_polyhedron_stays_inside(form, mixed):

@@ -92,7 +92,8 @@ class Programme:
         `start` is a point near the solution, and the multipliers of the rows there. None marks a
         setback, which may mean that there is no solution. The first comes before the
         interior-point method, when all that takes only a moment has been tried. An exact answer
-        ends it, unless `every_scaling` is wanted or another one differs much.
+        ends it, unless another scaling differs much: then it is the start there. With
+        `every_scaling`, each begins afresh.
         """
         solved = False
         for scaling in range(len(_SCALINGS)):
@@ -108,10 +109,12 @@ class Programme:
                     yield answer
                     if answer.exact:
                         yield from _with_least_multipliers(task, polished)
-                        solved = True
+                        solved, start = True, (answer.pair.x, answer.pair.multipliers)
                         break
             if not solved:
                 yield None
+            if every_scaling or not solved:
+                start = None
 
 
 def _polished_points(
@@ -120,7 +123,7 @@ def _polished_points(
     constraints = task.constraints
     if first and start is None and constraints.equal.all():
         start = task.origin * constraints.units, np.zeros(constraints.count)
-    if first and start is not None:
+    if start is not None:
         yield from polish(task, _guess_from(task, *start), _FROM_A_START)
     if first and (guess := by_piqp(task)) is not None:
         yield from polish(task, guess, _FROM_PIQP)
