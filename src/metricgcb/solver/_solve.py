@@ -201,9 +201,10 @@ def solve(
 
     observer = _observer(callback, progress) if progress or callback is not None else nullcontext()
     # Overflow at a trial point is expected, and is dealt with where it shows.
-    with np.errstate(all="ignore"), observer as observe, time_limit(seconds):
+    with np.errstate(all="ignore"), observer as observe:
         try:
-            result = _judged(partial(run, observe), oracle.automatic)
+            with time_limit(seconds):
+                result = _judged(partial(run, observe), oracle.automatic)
         except (TypeError, ValueError):
             refuse_tracers(first_value)
             raise
