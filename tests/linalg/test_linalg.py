@@ -95,6 +95,13 @@ def test_the_predicted_flops_are_near_superlus():
             assert flops / 4 < found[0] < 4 * flops
 
 
+def test_an_ordering_is_given_up_only_if_it_has_lost():
+    matrix, ordering = grid(20, 2), _cost._minimum_degree
+    flops, entries = _cost._by_sampling(matrix, ordering)
+    assert _cost._by_sampling(matrix, ordering, 1.01 * flops) == (flops, entries)
+    assert _cost._by_sampling(matrix, ordering, flops / 2) == (np.inf, np.inf)
+
+
 def test_factoring_pays_on_a_line_and_a_tree_but_not_in_space_or_without_time():
     child = np.arange(1, 30_000)
     tree = sparse.csr_array((np.ones(29_999), (child, (child - 1) // 2)), (30_000,) * 2)

@@ -83,14 +83,15 @@ def test_no_certificate_for_a_wave(x0):
 
 @pytest.mark.parametrize("kind", [np.asarray, sparse.csr_array, aslinearoperator])
 @pytest.mark.parametrize("psi", [convex.Box(-1, 1), convex.Simplex()], ids=["box", "simplex"])
-def test_one_falling_direction_among_many_is_found_in_the_jacobian(kind, psi, monkeypatch):
+@pytest.mark.parametrize("gap_tol", [10, 1e-12], ids=["on certifying", "on the way"])
+def test_one_falling_direction_among_many_is_found_in_the_jacobian(gap_tol, kind, psi, monkeypatch):
     """No step and no random ray has enough of it."""
     monkeypatch.setattr(_evidence, "around", lambda *_: False)
     hidden = np.zeros(30)
     hidden[:2] = 0.5**0.5, -(0.5**0.5)
     A, x0 = np.eye(30) - 1.01 * np.outer(hidden, hidden), np.full(30, 1 / 30)
     q = np.r_[0, 0, np.linspace(-0.01, 0.01, 28)]
-    options = {"psi": psi, "gap_tol": 10, "newton_steps": False, "M0": 1e3, "max_iter": 1}
+    options = {"psi": psi, "gap_tol": gap_tol, "newton_steps": False, "M0": 1e3, "max_iter": 1}
     result = gcb.solve(lambda x: A @ x + q, x0, jac=lambda x: kind(A), **options)
     assert result.status == "max_iter"
     assert_witness(lambda x: A @ x, result)

@@ -120,6 +120,7 @@ def test_a_zero_that_repels():
     result = gcb.solve(lambda X: SPD.log(X, A), B, space=SPD)
     assert result.success
     assert_allclose(result.x, A, rtol=1e-6)
+    assert result.history.kind[-1] == "general"
 
 
 @pytest.mark.parametrize("seed", range(3))

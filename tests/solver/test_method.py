@@ -97,6 +97,17 @@ def test_every_term_in_the_norm_of_b(psi, kind):
         assert_allclose(psi.project(moved) if psi else moved, state.next_center, atol=1e-9)
 
 
+@pytest.mark.parametrize("kind", ["diagonal", "dense", "sparse"])
+@pytest.mark.parametrize("psi", [convex.Box(0), convex.Polyhedron(np.ones((1, 9)), [1])], ids=repr)
+def test_a_sparse_jacobian_takes_the_step_of_a_dense_one_in_the_norm_of_b(psi, kind):
+    problem, space = eq.planted_ncp(9, True), gcb.Euclidean(9, definite(9, kind))
+    options = {"psi": psi, "space": space, "newton_steps": False, "M0": 100, "max_iter": 1}
+    steps = []
+    for jac in problem.jac, lambda x: sparse.csr_array(problem.jac(x)):
+        gcb.solve(problem.V, problem.x0, jac=jac, callback=steps.append, **options)
+    assert_allclose(steps[0].x, steps[1].x, atol=1e-8)
+
+
 @pytest.mark.parametrize("newton_steps", [True, False])
 def test_certificate_bounds_the_duality_gap_of_a_game(newton_steps):
     problem = eq.matrix_game(8, 6)
