@@ -7,6 +7,8 @@ import space_zoo as zoo
 from scipy.optimize import minimize
 
 import metricgcb as gcb
+from metricgcb.checks._laws import GEODESIC_LAWS
+from metricgcb.checks._search import ViolationSearch
 
 HARD = {
     **{
@@ -179,6 +181,24 @@ def test_faults_are_found_and_replay(region, law):
     assert not report
     for witness in report.witnesses:
         assert witness.replay() == pytest.approx(witness.value, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    "bend",
+    [
+        lambda d, x, y: d * (1 + (x + y).min(axis=1) // 1.8),
+        lambda d, x, y: d * (1 + 1e-3 * ((x + y).max(axis=1) < 0.2)),
+        lambda d, x, y: d / (1 + (np.abs(x + y - [0.6, 1.2]).max(axis=1) < 0.2)),
+    ],
+)
+def test_a_fault_in_a_small_part_of_the_region_is_found_on_nearly_every_seed(bend):
+    (law,) = (law for law in GEODESIC_LAWS if law.name == "triangle inequality")
+    found = 0
+    for seed in range(12):
+        search = ViolationSearch(law, Bent(bend).box(0, 1), np.random.default_rng(seed), int)
+        search.run(800, np.inf)
+        found += search.finding.witness is not None
+    assert found >= 11
 
 
 def test_reports_repeat_print_and_pickle():

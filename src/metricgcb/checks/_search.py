@@ -1,7 +1,9 @@
 """The search for the worst violation of one law in a region.
 
 A quarter of the trials sample the region, and an evolution strategy spends the rest on the worst of
-them. A violation counts only above the stated noise and the rounding that is measured there.
+them. Until a violation shows, the worst sets meet the law with equality and point nowhere, so most
+of each brood are new samples instead. A violation counts only above the stated noise and the
+rounding that is measured there.
 """
 
 import time
@@ -23,6 +25,8 @@ _SAFETY = 4.0  # the search seeks out the worst of rounding too
 _PARENTS = 6
 _ROUNDS = 30
 _SUSPECTS = 4
+_NEW_SAMPLES = 0.85  # of a brood, while no violation shows
+_BEYOND = 30.0  # times a typical step: so far out that clipping leaves a corner, if there is one
 
 
 @dataclass
@@ -82,7 +86,7 @@ class ViolationSearch:
     def _search(self, trials: int, stop: float) -> bool:
         """Whether it ran to its end."""
         size = max(trials // 4, _PARENTS)
-        for piece in self._in_pieces(*self._draw(size), stop):
+        for piece in self._in_pieces(*self._draw(size, local=1 / 3), stop):
             self._sample = piece if self._sample is None else self._sample + piece
             self._parents = self._sample.best(_PARENTS)
         if self._parents is None:
@@ -93,7 +97,7 @@ class ViolationSearch:
         while self._count + brood <= trials and self._parents.margin[0] < np.inf:
             if time.monotonic() > stop:
                 return False
-            for piece in self._in_pieces(*self._offspring(self._parents, brood), stop):
+            for piece in self._in_pieces(*self._brood(self._parents, brood), stop):
                 self._parents = (self._parents + piece).best(_PARENTS)
         return self._count >= size
 
@@ -113,17 +117,37 @@ class ViolationSearch:
             if time.monotonic() > stop:
                 return
 
-    def _draw(self, count: int) -> tuple[Array, IntArray, Array]:
+    def _draw(self, count: int, local: float) -> tuple[Array, IntArray, Array]:
+        """The share `local` of the sets are close together, since a fault may be local."""
         rng, arity = self._rng, len(self._law.points)
         u = self._region._draw(rng, count * arity).reshape(count, arity, -1)
         labels = self._region._draw_labels(rng, count * arity)
         labels = labels.reshape(count, arity, labels.shape[1])
-        # A third of the sets huddle round their first point, since a fault may be local.
-        huddled = rng.random(count) < 1 / 3
-        shrink = 10 ** rng.uniform(-3, 0, (count, 1, 1))
-        u[huddled] = (u[:, :1] + shrink * (u - u[:, :1]))[huddled]
-        labels[huddled] = labels[huddled, :1]
+        close = rng.random(count) < local
+        u[close], labels[close] = self._drawn_together(u)[close], labels[close, :1]
         return u, labels, rng.uniform(-0.05, 1.05, (count, len(self._law.fractions)))
+
+    def _drawn_together(self, u: Array) -> Array:
+        """Each set of coordinates, shrunk towards its first point."""
+        rng, (count, arity, _) = self._rng, u.shape
+        # Half start at an extreme point of the region, which random points seldom come near.
+        extreme = self._region._clip(u[:, 0] + _BEYOND * (u[:, 0] - u[::-1, -1]))
+        first = np.where(rng.random((count, 1)) < 1 / 2, extreme, u[:, 0])[:, None]
+        # Three quarters lie on a segment, where a law has no slack that could hide a small fault.
+        between = rng.random((count, arity - 1, 1))
+        between[:, -1:] = 1
+        aligned = rng.random((count, 1, 1)) < 3 / 4
+        steps = np.where(aligned, between * (u[:, -1:] - first), u[:, 1:] - first)
+        # Long steps are the likelier to cross the edge of a fault, so half shrink by less than 6.
+        shrink = 1e-3 ** (rng.random((count, 1, 1)) ** 2)
+        return np.concatenate([first, first + shrink * steps], axis=1)
+
+    def _brood(self, parents: _Trials, count: int) -> tuple[Array, ...]:
+        if parents.margin[0] > 0:
+            return self._offspring(parents, count)
+        new = int(_NEW_SAMPLES * count)
+        parts = self._draw(new, local=1.0), self._offspring(parents, count - new)
+        return tuple(map(np.concatenate, zip(*parts, strict=True)))
 
     def _offspring(self, parents: _Trials, count: int) -> tuple[Array, IntArray, Array]:
         rng, region = self._rng, self._region
