@@ -128,6 +128,29 @@ def test_the_default_tolerance_in_float32_can_be_met(gain, offset, root):
     assert torch.allclose(x, roots, rtol=1e-5, atol=1e-6 * offset)
 
 
+@pytest.mark.parametrize("psi", [None, convex.Box(0)])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_run_from_its_own_solution_is_accepted_though_v_cancels(seed, psi):
+    roots = torch.tensor(np.random.default_rng(seed).uniform(0.5, 2, 8), dtype=torch.float32)
+
+    def V(x):
+        return 300 * ((x + 1000) - 1000 - roots)
+
+    again = solve(V, solve(V, 0 * roots, psi=psi), psi=psi, max_iter=10)
+    assert torch.allclose(again, roots, rtol=0, atol=2e-4)
+
+
+@pytest.mark.parametrize("root", [torch.sqrt, lambda x: torch.linalg.cholesky(x.diag()).diag()])
+def test_a_slow_run_needs_no_v_between_its_point_and_the_origin(root):
+    with pytest.raises(RuntimeError, match="status"):
+        solve(lambda x: root(x - 5) + (x - 7) ** 2 + 1, torch.tensor([7.0]), max_iter=4)
+
+
+def test_fine_ripples_far_from_the_start_do_not_pass_for_rounding():
+    with pytest.raises(RuntimeError, match="status"):
+        solve(lambda x: 1 / (x - 5).abs() + (40 * x).sin() + 1.001, [10.001], max_iter=12)
+
+
 @pytest.mark.parametrize("size", [2, 300])
 @pytest.mark.parametrize("start", [1.0, 1e4, 1e5])
 def test_rounding_does_not_pass_for_a_solution(size, start):

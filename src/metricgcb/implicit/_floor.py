@@ -15,6 +15,7 @@ import numpy as np
 from .._arrays import Array
 from ..linalg._vectors import length
 from ..solver import SolveState
+from ..solver.problem._domain_errors import is_domain_error
 from ._face import Face
 from ._model import Model, Request
 
@@ -43,8 +44,12 @@ class Floor:
     def holds(self, x: Array, reduced: Array, slow: bool = False) -> bool:
         """Whether `reduced` is all rounding. A `slow` run is worth a search for more of it."""
         eps, residual = self._model.eps, length(reduced)
-        # Far away the rounding is large, and must not pass a run that has diverged.
-        if not (residual <= eps**0.5 or residual <= eps**0.5 * sum(self._sizes_at_start)):
+        # Far away the rounding is large, and must not pass a run that has diverged. So V must have
+        # lost half its digits since the start or, if that was a solution, since halfway to 0.
+        least_size = residual / eps**0.5
+        fell = least_size <= 1 or least_size <= self._sizes_at_start[0]
+        fell = fell or (slow and least_size <= self._size_halfway(x))
+        if not (fell or least_size <= sum(self._sizes_at_start)):
             return False
         value, rounding = self._model.value(x), np.zeros(len(x))
         for _ in range(_MOVES):
@@ -53,8 +58,8 @@ class Floor:
                 return False
             if self._explains(rounding, reduced):
                 return True
-        if slow and residual <= eps**0.5 * max(1.0, self._sizes_at_start[0]):
-            rounding = np.fmax(rounding, self._noise(x))
+        if slow and fell:
+            rounding = np.fmax(rounding, self._noise(x, reduced))
         if not self._request.term.free:  # a constraint spreads the rounding of a row over its face
             face = Face(
                 self._request.term,
@@ -76,9 +81,10 @@ class Floor:
         beside = self._request.term.snap(x * (1 + _MOVE * eps * self._rng.uniform(-2, 2, len(x))))
         return eps * abs(value) + abs(self._model.value(beside) - value) / _MOVE
 
-    def _noise(self, x: Array) -> Array:
+    def _noise(self, x: Array, reduced: Array) -> Array:
         """Rounding inside V may be larger still, and shows in its fourth differences."""
-        move = self._model.eps**0.5 * x * self._rng.uniform(-1, 1, len(x))
+        # A run is held up by a jump of V that lies ahead of it, against the residual.
+        move = self._model.eps**0.5 * np.copysign(x, -reduced) * self._rng.uniform(0.5, 1, len(x))
         span = self._request.term.project(x + move) - x
         values = [self._model.value(x + t * span) for t in np.linspace(0, 1, 13)]
         # Such a difference of independent errors has 70 times their variance.
@@ -91,3 +97,13 @@ class Floor:
         value = self._model.value(x)
         sizes = length(value), length(self._rounding(x, value)) / self._model.eps
         return sizes if sum(sizes) < math.inf else (0.0, 0.0)
+
+    def _size_halfway(self, x: Array) -> float:
+        """That of V halfway to the origin, or 0 if that is outside its domain."""
+        try:
+            size = length(self._model.value(self._request.term.project(x / 2)))
+        except Exception as error:
+            if not is_domain_error(error):
+                raise
+            return 0.0
+        return size if size < math.inf else 0.0
