@@ -11,7 +11,7 @@ def leaves(value: Any, kind: Any = object) -> list[Any]:
     """All that is in `value` and is no container, in order; or only what is of that `kind`."""
     if issubclass(type(value), (list, tuple)):
         return [leaf for part in value for leaf in leaves(part, kind)]
-    if issubclass(type(value), Mapping):
+    if _is_mapping(value):
         return leaves(list(value.values()), kind)
     return [value] if isinstance(value, kind) else []
 
@@ -21,6 +21,11 @@ def mapped(function: Callable[[Any], Any], value: Any, kind: Any = object) -> An
     if issubclass(type(value), (list, tuple)):
         rebuilt = getattr(value, "_make", type(value))  # a named tuple takes no list
         return rebuilt([mapped(function, part, kind) for part in value])
-    if issubclass(type(value), Mapping):
+    if _is_mapping(value):
         return {key: mapped(function, part, kind) for key, part in value.items()}
     return function(value) if isinstance(value, kind) else value
+
+
+def _is_mapping(value: Any) -> bool:
+    """A sparse matrix may be a dictionary of its entries, but is one operand."""
+    return issubclass(type(value), Mapping) and not hasattr(type(value), "tocsr")

@@ -53,7 +53,7 @@ np.multiply.outer(x[0, 0], V); np.subtract.outer(V, x[0]); np.linalg.multi_dot([
 np.einsum("bij,jk->bik", x, W); np.einsum("...i,ij,...j", x, X[0], x); np.einsum("bii", x)
 np.einsum("bii->bi", x); np.einsum("i,bij,j->", V, x, V, optimize=True); np.einsum("cba", x)
 np.einsum("...ij,...kj->...ik", x, x[0]); np.einsum("ij,bk->kj", W, x[0])
-np.einsum("i,i", V, x[0, 0])
+np.einsum("i,i", V, x[0, 0]); x[0] @ sparse.dok_array(W)
 x.T; x.transpose(1, 0, 2); x.swapaxes(-1, -2); np.moveaxis(x, 0, -1); x.reshape(-1, 2); x.ravel()
 x.flatten(); np.reshape(x, (3, 6)); x[:, None].squeeze(); np.expand_dims(x, -1); np.roll(x, 1, -1)
 x[..., ::-1]; x[[1, 0], :, [2, 2]]; x[X > 0]; x.take([2, 0], axis=1); np.flip(x); np.tile(x, 2)
