@@ -132,6 +132,22 @@ def test_the_model_is_left_as_it_was_and_its_hooks_count():
     assert all(parameter.grad is None for parameter in model.parameters())
 
 
+def test_an_override_of_train_is_obeyed_and_undone_and_a_lazy_layer_keeps_its_size():
+    class Noisy(nn.Module):
+        def train(self, mode=True):
+            self.level = float(mode)
+            return super().train(mode)
+
+        def forward(self, x):
+            return x * x + self.level * torch.randn_like(x)
+
+    model = nn.Sequential(Noisy(), Noisy(), nn.LazyLinear(2)).train()
+    model[1].eval()
+    profile = layer_profile(model, torch.zeros(2, 1), 0.5, ["0"], 0, max_evals=100)
+    np.testing.assert_allclose(profile.values, 1, rtol=1e-3)
+    assert (model[0].level, model[1].level, model[2].in_features) == (1, 0, 1)
+
+
 def test_ctrl_c_keeps_the_layers_that_are_done():
     class Interrupts(nn.Module):
         def forward(self, x):

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 from .._arrays import Seed, frozen_copy, generator, positive_number, whole_number
@@ -12,7 +13,6 @@ from .._pacing import progress_bar
 from ..curvature import LayerProfile, LocalCurvature, local_curvature
 from ..curvature._local import FEWEST_EVALS
 from ..operators.autodiff._interface import imported
-from ..operators.autodiff._torch_function import in_eval_mode
 from ..operators.autodiff._torch_linearisation import to_numpy
 from ..spaces import Euclidean
 from ._layer_calls import LayerMap, Unmeasurable, record_calls
@@ -90,7 +90,7 @@ def layer_profile(
     with (
         time_limit(allowed_seconds(max_time)),
         progress_bar(bool(progress), len(chosen), "curvature", "layer") as advance,
-        in_eval_mode(model),
+        _evaluating(model),
     ):
         calls = record_calls(model, arguments, list(chosen.values()))
         for done, (name, layer) in enumerate(chosen.items()):
@@ -178,3 +178,15 @@ def _named(model: Any, layers: Any) -> dict[str, Any]:
     if not found:
         raise ValueError("layers is empty. Name one or more, or leave it out for every child.")
     return found
+
+
+@contextmanager
+def _evaluating(model: Any) -> Iterator[None]:
+    """Through `train`, there and back, since an override of it may do more than set a flag."""
+    flags = {module: module.training for module in model.modules()}
+    try:
+        model.eval()
+        yield
+    finally:
+        for module, flag in flags.items():  # parents come first, and switch their children too
+            module.train(flag)

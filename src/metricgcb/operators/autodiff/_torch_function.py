@@ -129,7 +129,7 @@ class TorchFunction(UserFunction):
     def _first_call(self, x: Any, batched: bool) -> Any:
         torch, survey = import_torch(), _modes().Survey(x)
         self._weights = survey.weights
-        with in_eval_mode(self._f) as training:
+        with _in_eval_mode(self._f) as training:
             if self._takes_rows:  # one row alone, since `vmap` hides what is differentiated
                 parts = [self._in_double(x[:1], survey)]
                 value = torch.cat(parts + ([self._in_double(x[1:])] if len(x) > 1 else []))
@@ -152,11 +152,11 @@ class TorchFunction(UserFunction):
         if not any(map(_may_read_training_flag, modules)):
             return False
         self.extra_rows += 2 * (len(x) if batched else 1)
-        with in_eval_mode(self._f), torch.random.fork_rng(devices=[]):
+        with _in_eval_mode(self._f), torch.random.fork_rng(devices=[]):
             expected, draws = self._in_double(x), torch.get_rng_state()
         saved = [(b, b.clone()) for module in modules for b in module.buffers(recurse=False)]
         try:
-            with in_eval_mode(self._f, switch=False), torch.random.fork_rng(devices=[]):
+            with _in_eval_mode(self._f, switch=False), torch.random.fork_rng(devices=[]):
                 same = torch.allclose(self._in_double(x), expected, 1e-12, 0, equal_nan=True)
                 return not (same and torch.equal(draws, torch.get_rng_state()))
         except (ValueError, RuntimeError):  # as batch normalisation does on a single point
@@ -199,7 +199,7 @@ def _may_read_training_flag(module: Any) -> bool:
 
 
 @contextmanager
-def in_eval_mode(f: Function, switch: bool = True) -> Iterator[list[Any]]:
+def _in_eval_mode(f: Function, switch: bool = True) -> Iterator[list[Any]]:
     """Yields the modules that are called and were training. All get their attributes back.
 
     So a cache that a module fills at its first call is left for the user's own call to fill.
