@@ -142,12 +142,13 @@ class ViolationSearch:
         shrink = 1e-3 ** (rng.random((count, 1, 1)) ** 2)
         return np.concatenate([first, first + shrink * steps], axis=1)
 
-    def _brood(self, parents: _Trials, count: int) -> tuple[Array, ...]:
+    def _brood(self, parents: _Trials, count: int) -> tuple[Array, IntArray, Array]:
         if parents.margin[0] > 0:
             return self._offspring(parents, count)
         new = int(_NEW_SAMPLES * count)
         parts = self._draw(new, local=1.0), self._offspring(parents, count - new)
-        return tuple(map(np.concatenate, zip(*parts, strict=True)))
+        u, labels, t = (np.concatenate(pair) for pair in zip(*parts, strict=True))
+        return u, labels, t
 
     def _offspring(self, parents: _Trials, count: int) -> tuple[Array, IntArray, Array]:
         rng, region = self._rng, self._region
