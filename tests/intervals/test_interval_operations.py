@@ -155,6 +155,12 @@ def test_a_norm_is_proved_even_if_its_estimate_is_too_low(monkeypatch):
     assert 3 <= spectral_norm_above(np.diag([3.0, 2, 1]), 1e-3) < 4
 
 
+def test_a_norm_is_proved_even_if_its_factor_is_wrong(monkeypatch):
+    monkeypatch.setattr(_norms, "_largest_eigenvalue", lambda *_: (np.float64(0.1), 0.0))
+    monkeypatch.setattr(np.linalg, "cholesky", np.zeros_like)
+    assert 3 <= spectral_norm_above(np.diag([3.0, 2, 1]), 1e-3) < 4
+
+
 def test_multiplying_out_cancels_exactly_and_keeps_the_value():
     p = SymbolicArray.variables(Graph(), 3)
     U = np.stack([np.exp(p[0] / 2), 0.0, p[1], np.exp(p[2] / 2)]).reshape(2, 2)

@@ -106,6 +106,12 @@ def test_groups_recover_every_entry(pattern, most):
     assert Sparsity(pattern, len(matrix)).count <= most
 
 
+def test_products_recover_more_groups_than_one_batch_holds():
+    matrix = np.tril(np.random.default_rng(0).normal(size=(70, 70)))
+    found = Sparsity(matrix, 70).from_products(lambda directions: directions @ matrix.T)
+    np.testing.assert_array_equal(found.toarray(), matrix)
+
+
 def test_grouping_the_columns_is_within_the_time_limit():
     sparsity = Sparsity(PATTERNS["grid"][0], 400)
     with pytest.raises(OutOfTime), time_limit(-1):

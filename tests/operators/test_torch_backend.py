@@ -131,6 +131,12 @@ def test_a_complex_gradient_points_uphill():
     assert_allclose(differentiable_map("torch", torch.imag, True).linearised(z)[1](np.ones(1)), 1j)
 
 
+def test_a_jacobian_of_more_rows_than_one_pass_holds():
+    x = np.linspace(1, 2, 300)
+    found = automatic_derivatives("torch", lambda x: x.roll(1) ** 2, x.shape).matrix(1, x, x)
+    assert_allclose(found, np.roll(np.diag(2 * x), 1, axis=0))
+
+
 def test_every_order_of_an_operator():
     A, (x, h) = RNG.normal(size=(3, 3)), X[:2]
     ours = automatic_derivatives("torch", lambda x: torch.exp(torch.from_numpy(A) @ x), (3,))

@@ -163,6 +163,22 @@ def test_ctrl_c_keeps_the_layers_that_are_done():
     assert model.training
 
 
+def test_after_ctrl_c_the_other_inputs_of_a_masked_layer_are_not_reached():
+    class InterruptsOnce(nn.Module):
+        pressed = False
+
+        def forward(self, x, mask):
+            if x.requires_grad and not self.pressed:
+                InterruptsOnce.pressed = True
+                raise KeyboardInterrupt
+            return mask * x * x
+
+    model, inputs = InterruptsOnce(), (torch.zeros(3, 1), torch.tensor([[1.0], [2], [3]]))
+    profile = layer_profile(model, inputs, 0.5, [model], 0, max_evals=100)
+    assert profile.interrupted
+    assert np.isinf(profile[""].noise[1:]).all()
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [
