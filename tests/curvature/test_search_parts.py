@@ -9,6 +9,7 @@ from metricgcb.curvature.search._annealing import Dilation
 from metricgcb.curvature.search._budget import Budget
 from metricgcb.curvature.search._candidates import CandidateLayout
 from metricgcb.curvature.search._gradients import Gradients
+from metricgcb.curvature.search._hull_ascent import ascend_on_hull
 from metricgcb.curvature.search._hull_model import _working_set, candidates_at, linearisations
 from metricgcb.curvature.search._objective import Objective
 from metricgcb.curvature.search._proposals import Proposals
@@ -87,6 +88,30 @@ def test_a_hull_is_linearised_in_the_weights_of_both_ends(radius, autodiff):
     step = there.variables - here.variables
     assert here.gradient @ step == pytest.approx(new_score - score, rel=2e-3)
     assert here.stretch @ step == pytest.approx(here.slack - there.slack, rel=2e-3, abs=1e-9)
+
+
+def test_an_ascent_on_a_hull_lengthens_and_turns_a_short_chord():
+    hull = gcb.Euclidean(2).hull([[-1, -1], [1, -1], [1, 1], [-1, 1]])
+    bound = gcb.CurvatureBound.of_derivative(
+        lambda x: np.array([x[0] ** 3, 0]), hull, order=1, jac=lambda x: np.diag([3 * x[0] ** 2, 0])
+    )
+    objective = objective_of(bound, [0.5])
+    layout, records = objective.layout, objective.records
+    start, end = np.array([[[0.26, 0.25, 0.24, 0.25]], [[0.24, 0.25, 0.26, 0.25]]])
+    chord = layout.from_ends(start, end, np.array([0.3]), np.empty((1, 0), int), np.zeros(1, int))
+    chord.numbers[:, layout.direction] = 0.7
+    gradients = Gradients(objective, np.random.default_rng(0))
+    used = objective.budget.portion(0.003)
+    ascend_on_hull(objective, gradients, chord, records, used, 1e-6, thorough=False)
+    assert np.exp(records.score[0]) == pytest.approx(3 * 0.5**2, rel=1e-4)
+
+
+def test_a_hulls_variables_end_with_the_direction():
+    layout = CandidateLayout(E3.hull(np.eye(3)), np.ones(1), direction_size=2)
+    start, end = np.eye(3)[:2, None]
+    chord = layout.from_ends(start, end, np.array([0.5]), np.empty((1, 0), int), np.zeros(1, int))
+    found = candidates_at(layout, np.c_[start, end, 0, 0.5, 0, 0.6, 0.8], chord)
+    assert layout.chords(found)[0].direction.tolist() == [[0.6, 0.8]]
 
 
 def test_a_full_working_set_still_takes_the_points_that_promise_most():

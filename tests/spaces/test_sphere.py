@@ -43,3 +43,18 @@ def test_a_hull_in_no_open_hemisphere_is_refused(points):
 
 def test_a_hull_that_nearly_fills_a_hemisphere_is_accepted():
     assert SPHERE.hull(SPHERE.ball(POLE, 1.57).sample(100, 0)).sample(100, 0)[:, 2].min() > 0
+
+
+def test_the_heading_towards_a_nearly_opposite_point_is_accurate():
+    x, offset = np.random.default_rng(0).normal(size=(2, 20, 3))
+    x /= np.linalg.norm(x, axis=1, keepdims=True)
+    y = 1e-12 * offset - x
+    across = np.cross(np.cross(x, x + y), x)  # the sum is exact
+    across /= np.linalg.norm(across, axis=1, keepdims=True)
+    np.testing.assert_allclose(SPHERE.log(x, y) / np.pi, across, atol=1e-10)
+
+
+def test_a_chart_is_centred_on_a_point_whose_length_is_slightly_off():
+    center = np.array([0.6, 0, 0.8])
+    chart = gcb.Sphere(2).chart(center * (1 + 1e-9))
+    np.testing.assert_allclose(chart.point(np.zeros((1, 2)))[0], center, rtol=0, atol=1e-14)

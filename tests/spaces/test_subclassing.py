@@ -43,3 +43,29 @@ def test_a_method_replaced_on_an_instance_is_followed_too():
     space.dist = lambda x, y: 3 * np.abs(y - x)[:, 0]
     distance, gradients = space._linearised_dist(np.zeros((1, 1)), np.ones((1, 1)))
     assert (distance[0], gradients()[1][0, 0]) == pytest.approx((3, 3))
+
+
+class Taxicab(gcb.Euclidean):
+    def dist(self, x, y):
+        return np.abs(np.subtract(x, y)).sum(axis=-1)
+
+    def chart(self, center):
+        class Offsets(gcb.Chart):
+            dim = len(center)
+
+            def point(self, v):
+                return center + v
+
+        chart = Offsets()
+        chart.norm = lambda v: np.abs(v).sum(axis=1)
+        return chart
+
+
+def test_a_mean_follows_an_overridden_distance():
+    mean = Taxicab(2).mean([[0, 0], [1, 0], [0, 1]])
+    np.testing.assert_allclose(mean, [0, 0], atol=1e-5)
+
+
+def test_a_ball_follows_the_norm_of_a_users_chart():
+    points = Taxicab(3).ball(np.zeros(3), 1).sample(50, 0)
+    assert np.abs(points).sum(axis=1).max() == pytest.approx(1)

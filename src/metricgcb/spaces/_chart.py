@@ -42,7 +42,8 @@ class Chart(ABC):
         return _by_differences(self.point, v, reach)
 
     def _norm_of_coordinates(self) -> Norm:
-        return EUCLIDEAN if type(self).norm is Chart.norm else DifferencedNorm(self.norm)
+        inherited = getattr(self.norm, "__func__", None) is Chart.norm  # an instance may replace it
+        return EUCLIDEAN if inherited else DifferencedNorm(self.norm)
 
 
 class FormulaChart(Chart, StoredLazily, stored_as="GeodesicSpace.chart"):
