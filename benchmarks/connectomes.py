@@ -38,7 +38,7 @@ def search(f, data, seed):
     if f is shrink:
         radii = [0.25, 0.5, 1, 2, region.diameter]
     bound = gcb.CurvatureBound(f, region, spd, vectorized=True)
-    curve = bound.estimate(radii, max_evals=None if f is shrink else 200_000, rng=seed)
+    curve = bound.estimate(radii, rng=seed)
     return curve, time.process_time() - start
 
 
