@@ -44,7 +44,7 @@ def test_runs_agree_on_a_maximum_that_mixes_many_points():
 
 
 @pytest.mark.parametrize("seed", range(3))
-@pytest.mark.parametrize("r", [0.01, 0.1])
+@pytest.mark.parametrize("r", [1e-3, 0.05])
 def test_a_short_geodesic_travels_to_the_maximum_and_turns_among_stretched_data(r, seed):
     rng = np.random.default_rng(seed)
     data = rng.normal(size=(40, 8)) * np.geomspace(1, 20, 8)

@@ -13,7 +13,7 @@ from ..._arrays import Array, BoolArray, IntArray
 from ._candidates import ChordGradients, Chords
 from ._objective import Objective
 
-_USUAL_SUPPORT = 6  # of a chord in a hull, in data points
+_USUAL_SLOTS = 30  # that a step on a hull differences: its working set, and its share of pricing
 
 # What a step moves: nothing; both ends; the end that is farther from t; or another field.
 _NOTHING, _BOTH, _FAR, _T, _PLACE, _SHARE, _DIRECTION = range(7)
@@ -37,7 +37,7 @@ class Differences:
         counts = [1, dim + 1, dim + 1, 1, 1, 1, objective.measure.direction_size]
         self._kind = np.arange(len(counts)).repeat(counts)
         self._axis = np.concatenate([np.arange(count) for count in counts])
-        axes = dim if self._region._data is None else min(dim, _USUAL_SUPPORT)
+        axes = dim if self._region._data is None else min(dim, _USUAL_SLOTS)
         self.cost = len(self._kind) - 2 * (dim - axes) - 1  # geodesics, for a typical chord
 
     def __call__(
@@ -50,7 +50,10 @@ class Differences:
         # The score has a kink where a chord is just as long as its radius: keep to one side of it.
         cut = scales.length < (1 - size) * scales.whole
         chords = chords._replace(radius=np.where(cut, chords.radius, np.inf))
-        far, near = size * np.array([scales.travel, scales.length]) / self._region.diameter
+        lever = scales.length
+        if self._region._data is not None:  # a chord may be far longer than what is kept of it
+            lever = np.minimum(scales.travel, scales.whole)
+        far, near = size * np.array([scales.travel, lever]) / self._region.diameter
         inwards = np.where(np.array([chords.t, chords.place]) < 0.5, size, -size)
         in_t = inwards[0] * chords.t * (1 - chords.t)
         in_place = inwards[1] * scales.length / np.maximum(scales.whole, 1e-300)

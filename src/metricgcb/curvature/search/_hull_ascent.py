@@ -19,7 +19,7 @@ from ._gradients import Gradients
 from ._hull_model import Linearisation, QuadraticModel, candidates_at, linearisations
 from ._objective import Leaders, Objective
 
-_PRICINGS = 8  # what is left must pay for so many, or else only some data points are priced
+_PRICINGS = 32  # what is left must pay for so many, or else only some data points are priced
 _SHORTENINGS = 0.3 ** np.arange(5)  # of a step, in turn
 _FLAT = 10  # a spell ends when a step promises so many times less than the tolerance
 
@@ -70,12 +70,14 @@ def ascend_on_hull(
 
         for _ in range(PATIENCE):
             rows = rows[[models[row].plan_step() > tolerance / _FLAT for row in rows]]
-            if not rows.size or used() >= 1:
+            if not rows.size:
                 break
             trials, score = _line_search(
                 objective, now[rows], value[rows], [models[r] for r in rows]
             )
             leaders.offer(trials, score)
+            if used() >= 1:
+                return
             higher = score > value[rows]
             # A step that failed has crossed a kink, which the model learns of too.
             for row, point, moved in zip(rows, linearise(trials, rows, 0)[0], higher, strict=True):

@@ -14,7 +14,10 @@ from ._objective import Objective
 _ALL_PAIRS, _SOME_PAIRS = 0.75, 0.4  # of the budget: for certainty, and for a choice among more
 _MOST_PAIRS = 2_000_000  # whose lengths are computed; a twentieth of that are tried in a choice
 _ROUNDS = 6  # of a choice: one at random, then new partners for the ends of the best
-_RETRIED, _BEST = 100, 3  # pairs for each radius: that are tried at other fractions; that are kept
+_RETRIED, BEST_PAIRS = (
+    100,
+    3,
+)  # pairs for each radius: that are tried at other fractions; that are kept
 _FRACTIONS = 0.02, 0.98, 0.25, 0.75
 
 
@@ -33,7 +36,7 @@ def best_pairs(objective: Objective, rng: np.random.Generator) -> Candidates:
     for _ in range(_ROUNDS if each else 0):
         drawn = rng.integers(count, size=(2, 3 * each))
         if pairs.values.size:
-            drawn[0] = rng.choice(pairs.ends[:, pairs.best(_BEST)].ravel(), 3 * each)
+            drawn[0] = rng.choice(pairs.ends[:, pairs.best(BEST_PAIRS)].ravel(), 3 * each)
         new = {(min(i, j), max(i, j)) for i, j in drawn.T.tolist() if i != j} - tried
         ends, lengths = pairs.short_enough(np.array(sorted(new), np.intp).reshape(-1, 2).T)
         # The measure tends to grow with the length. A pair may bring two new points.
@@ -91,7 +94,7 @@ class _Pairs:
         ends, lengths = self.ends[:, rows], self._lengths[rows]
         for t in _FRACTIONS:
             self.measure(ends, lengths, t)
-        rows = self.best(_BEST)
+        rows = self.best(BEST_PAIRS)
         first, second = self.ends[:, rows]
         start, end, labels = layout.region._between_data(first, second, self._rng)
         found = layout.from_ends(start, end, self._t[rows], labels, self._task[rows])

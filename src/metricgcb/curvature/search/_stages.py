@@ -16,7 +16,7 @@ from ._candidates import Candidates
 from ._gradients import Gradients
 from ._hull_ascent import ascend_on_hull
 from ._objective import NOTABLE, SLIGHT, Leaders, Objective
-from ._pairs import best_pairs
+from ._pairs import BEST_PAIRS, best_pairs
 from ._proposals import Proposals
 from ._scan import scan
 from ._starts import Starts, candidates_for
@@ -35,6 +35,7 @@ _FIRST_LENGTH, _LONGEST = 0.5, 0.95  # in diameters: of the first annealing, and
 _ALONG_THE_AXES = 0.6  # the share of samples, where all has read 0
 _OPPORTUNITY = 0.2  # about what the whole budget adds to a score, if spent on further starts
 _SCANNING_SHARE = 0.25  # in one dimension, where a scan sees all, a local search takes only this
+_MOST_HOPS = 4  # between two runs, while they gain
 _MOST_DIAMETERS = 31  # of each ball, for its typical value
 
 
@@ -90,10 +91,14 @@ class Stages:
     def improve(self, tasks: IntArray, doubted: IntArray) -> None:
         """Work on the best geodesics of all runs, above all those that too few runs matched."""
         records = self._records
-        self._share_records()
-        if (doubted := doubted[records.held[doubted]]).size:
-            self._hop(doubted)
+        doubted = doubted[records.held[doubted]]
+        for _ in range(_MOST_HOPS if doubted.size else 0):
             self._share_records()
+            before = records.score[doubted]
+            self._hop(doubted)
+            if not np.any(records.score[doubted] > before + SLIGHT):
+                break
+        self._share_records()
         self._polish(records, tasks, self._polished)
         self._share_records()
 
@@ -104,7 +109,7 @@ class Stages:
             tasks = tasks[: max(objective.left // self._local_cost, 1)]
         each = 2 if cheap else self._local_cost // 4
         if layout.region._data is not None:  # each data point may have a maximum of its own
-            each = max(each, min(samples, objective.left // _TRIAL_SHARE) // len(tasks))
+            each = max(min(samples, objective.left // _TRIAL_SHARE) // len(tasks), 2)
         longest = np.maximum(layout.radii[tasks], cheap * _FIRST_LENGTH * layout.region.diameter)
         return _Plan(tasks, longest, np.full(len(tasks), float(cheap)), each)
 
@@ -149,7 +154,8 @@ class Stages:
         starts = best_pairs(self._objective, self._rng)
         self._objective(starts)
         longest_first = np.argsort(-starts.task, kind="stable")
-        self._ascend(self._records, starts[longest_first[: self._width(len(starts))]], 0.25)
+        count = max(self._width(len(starts)), BEST_PAIRS)  # a pair is often a maximum already
+        self._ascend(self._records, starts[longest_first[:count]], 0.25)
 
     def _from_the_diameters(self) -> None:
         objective, tasks = self._objective, np.arange(len(self._layout.radii))
