@@ -14,10 +14,8 @@ from ._objective import Objective
 _ALL_PAIRS, _SOME_PAIRS = 0.75, 0.4  # of the budget: for certainty, and for a choice among more
 _MOST_PAIRS = 2_000_000  # whose lengths are computed; a twentieth of that are tried in a choice
 _ROUNDS = 6  # of a choice: one at random, then new partners for the ends of the best
-_RETRIED, BEST_PAIRS = (
-    100,
-    3,
-)  # pairs for each radius: that are tried at other fractions; that are kept
+_RETRIED = 100  # pairs for each radius that are tried at other fractions
+BEST_PAIRS = 3  # for each radius, that are kept
 _FRACTIONS = 0.02, 0.98, 0.25, 0.75
 
 
